@@ -1,0 +1,33 @@
+"""Parallel model order reduction of finite-element structures, with an error bound."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `load` works where petsc4py and mpi4py are absent.
+_HOMES = {
+    "InputError": "errors",
+    "SolveError": "errors",
+    "ReducedModel": "reduced.model",
+    "Result": "reduced.result",
+    "load": "reduced.result",
+    "System": "distributed.system",
+    "RecyclingCG": "solvers.rcg",
+    "reduce": "workflows.reduce",
+}
+__all__ = ["InputError", "RecyclingCG", "ReducedModel", "Result", "SolveError", "System", "load", "reduce"]
+
+if TYPE_CHECKING:
+    from .distributed.system import System
+    from .errors import InputError, SolveError
+    from .reduced.model import ReducedModel
+    from .reduced.result import Result, load
+    from .solvers.rcg import RecyclingCG
+    from .workflows.reduce import reduce
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,1 @@
+"""Arguments, case files and console output."""

@@ -1,0 +1,1 @@
+"""Everything of length n, and how ranks work and fail together."""

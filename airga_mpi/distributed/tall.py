@@ -1,0 +1,98 @@
+"""Tall blocks of vectors. A block is this rank's rows, as a Fortran-ordered array that PETSc can use in place."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from petsc4py import PETSc
+from scipy.special import ndtri
+
+from .ranks import Comm, Reductions, total
+
+
+def inner(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """XᵀY, with one reduction.
+
+    Collective.
+    """
+    return total(comm, X.T @ Y)
+
+
+def column_dots(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """The diagonal of XᵀY.
+
+    Collective.
+    """
+    return total(comm, np.einsum("ij,ij->j", X, Y))
+
+
+def column_norms(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """Each column's 2-norm.
+
+    Collective.
+    """
+    return np.sqrt(column_dots(comm, X, X))
+
+
+def combine(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """X·weights, as a block.
+
+    Not collective.
+    """
+    return (weights.T @ X.T).T
+
+
+def triangular_factor(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """The square R of X = QR, by a tree of small QRs: XᵀX would lose half the digits.
+
+    Collective.
+    """
+    width = X.shape[1]
+
+    def factor(rows: np.ndarray) -> np.ndarray:
+        R = np.zeros((width, width))
+        if rows.size:
+            R[: len(rows)] = scipy.linalg.qr(rows, mode="raw", check_finite=False)[1]
+        return R
+
+    Reductions.count += 1
+    return comm.allreduce(factor(X), op=lambda upper, lower: factor(np.vstack([upper, lower])))
+
+
+def by_columns(operation: Callable[[PETSc.Vec, PETSc.Vec], None], A: PETSc.Mat, X: np.ndarray) -> np.ndarray:
+    """Apply `operation(x, y)` to each column of X, with vectors laid out like the square matrix A.
+
+    Collective.
+    """
+    X = np.asfortranarray(X, dtype=float)
+    Y = np.zeros(X.shape, order="F")
+    x, y = A.createVecs()
+    try:
+        for j in range(X.shape[1]):
+            x.array[:] = X[:, j]
+            operation(x, y)
+            Y[:, j] = y.array_r
+    finally:
+        x.destroy()
+        y.destroy()
+    return Y
+
+
+def multiply(A: PETSc.Mat, X: np.ndarray) -> np.ndarray:
+    """AX for a square A.
+
+    Collective.
+    """
+    return by_columns(A.mult, A, X)
+
+
+def random_block(rows: np.ndarray, width: int, seed: int) -> np.ndarray:
+    """Standard normal entries that depend on the row numbers alone, so not on how the rows are shared out.
+
+    Not collective.
+    """
+    columns = np.arange(width, dtype=np.uint64)[:, None] + np.uint64(seed << 12)
+    bits = (rows.astype(np.uint64) + (columns << np.uint64(40)) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # the SplitMix64 hash
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52).T

@@ -1,0 +1,1 @@
+"""The small model and its files. NumPy and SciPy only."""

@@ -1,0 +1,1 @@
+"""The Arnoldi step and the two drivers over it."""

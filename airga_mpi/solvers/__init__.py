@@ -1,0 +1,1 @@
+"""Solvers and preconditioners for K + μM."""

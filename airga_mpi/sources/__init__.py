@@ -1,0 +1,1 @@
+"""Where a system comes from: files, meshes and built-in models."""

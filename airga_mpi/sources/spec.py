@@ -1,0 +1,66 @@
+"""What the user asked for, and what a source hands back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ..distributed.system import System
+
+
+@dataclass(frozen=True)
+class Material:
+    young: float
+    poisson: float
+    density: float
+
+
+@dataclass
+class ModelSpec:
+    """A model as the flags and the case file describe it. Plain data, so that run.json can hold it."""
+
+    model: str | None = None  # a built-in name, or a file of matrices
+    unknowns: int | None = None  # a built-in model's size
+    # Matrix files; `FILE:NAME` picks one matrix of several.
+    stiffness: str | None = None
+    mass: str | None = None
+    damping_matrix: str | None = None
+    input_matrix: str | None = None
+    output_matrix: str | None = None
+    row_map: str | None = None
+    coordinates: str | None = None
+    # A mesh to assemble. `fixed` holds `group` or `group:xz`.
+    mesh: str | None = None
+    fixed: list[str] = field(default_factory=list)
+    materials: dict[str, Material] = field(default_factory=dict)
+    inputs: list[str] = field(default_factory=list)
+    outputs: list[str] = field(default_factory=list)
+    alpha: float | None = None
+    beta: float | None = None
+    damping_ratios: list[float] | None = None  # f1 in Hz, ζ1, f2 in Hz, ζ2
+
+
+@dataclass
+class Labels:
+    """What this rank's rows stand for."""
+
+    node: np.ndarray  # the user's node number
+    direction: np.ndarray  # 1 to 6: x, y, z, then the rotations
+    xyz: np.ndarray | None = None  # the node's position, one line for each row
+    groups: dict[str, np.ndarray] = field(default_factory=dict)  # every group's node numbers that this rank has rows of
+    fixed: np.ndarray | None = None  # the rows that are held still, where a source keeps them
+
+
+@dataclass
+class Source:
+    """A system, and what is known of it beyond its matrices."""
+
+    system: "System"
+    name: str  # for the result folder
+    description: list[str]  # what was read, in lines for the screen
+    labels: Labels | None = None  # of the system's rows
+    files: list[Path] = field(default_factory=list)  # all that were read, for their hashes
+    band: tuple[float, float] | None = None  # a built-in model's own, in Hz
+    points: list[float] | None = None  # a built-in model's own starting points for the paper's method

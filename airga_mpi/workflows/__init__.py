@@ -1,0 +1,1 @@
+"""One short module per command, which wires the layers below."""

@@ -1,0 +1,30 @@
+# The environment that scripts/with-env creates in .env/.
+name: airga_mpi
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - petsc=3.26.*=real_*
+  - petsc4py=3.26.*
+  - openmpi=5
+  - mpi4py
+  - numpy>=2
+  - scipy>=1.15
+  - h5py
+  - matplotlib-base
+  - rich
+  - pip
+  - setuptools>=68
+  # For tests, checks and benchmarks
+  - control
+  - meshio
+  - mypy
+  - pytest
+  - pytest-mpi
+  - ruff
+  - scikit-fem
+  - slepc4py
+  - pip:
+      - pymor
+      - pyyeti
