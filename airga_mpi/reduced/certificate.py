@@ -1,0 +1,161 @@
+"""The error bound of a Galerkin model, from small data alone.
+
+With S = K + μ₀M, d = q − pμ₀ and ‖r‖² = rᴴS⁻¹r, the residuals r of two ports bound the error between them:
+
+    |H_ij − Ĥ_ij| ≤ ‖r_i‖·‖r_j‖ / min |p + d·t|,   over t in [0, 1/μ₀].
+
+K and M must be symmetric and positive semidefinite. The basis may be anything.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .modes import EPS, Modes, factors
+from .sampling import Band, grid, peak
+
+FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
+ROUNDING = 4 * EPS  # times the typical rounding error of one operation, summed as independent errors
+SAMPLING = 1.01  # for what lies between the samples around a maximum
+GROUP = 16  # ports are taken so many at a time, which keeps the cost linear in their number
+
+
+class Terms(NamedTuple):
+    """The parts of the bound, each as [frequency, output, input]."""
+
+    response: np.ndarray  # of the certified model
+    truncation: np.ndarray
+    rounding: np.ndarray
+    scale: np.ndarray  # at most the true scale
+
+    def relative(self, error: np.ndarray) -> np.ndarray:
+        """An absolute error over the scale. A port that is all zero has no error."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(error == 0, 0, error / self.scale)
+
+    def bound(self, response: np.ndarray | None = None) -> np.ndarray:
+        """The bound for the certified model, or for any other with this response."""
+        change = 0 if response is None else abs(self.response - response)
+        return self.relative(self.truncation + self.rounding + change)
+
+
+def error_scale(H: np.ndarray, own_outputs: np.ndarray, own_inputs: np.ndarray) -> np.ndarray:
+    """What the error is measured against, from |H| and the sizes of the ports' driving-point responses."""
+    return np.maximum(H, FLOOR * np.sqrt(own_outputs)[:, :, None] * np.sqrt(own_inputs)[:, None, :])
+
+
+def distance(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """From zero to each segment of the complex plane."""
+    along = end - start
+    # The cross product of the ends does not cancel as the nearest point itself would.
+    height = abs((start * end.conj()).imag) / np.maximum(abs(along), np.finfo(float).tiny)
+    beside = ((start * along.conj()).real < 0) & ((end * along.conj()).real > 0)
+    return np.where(beside, height, np.minimum(abs(start), abs(end)))
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The model on the whole basis, and its residuals. Ports are numbered inputs first, then outputs."""
+
+    modes: Modes  # with shapes X such that (VX)ᵀS(VX) = I
+    shift: float  # μ₀
+    # With y a port's modal solution, ‖r‖ ≤ ‖port_residual[:, port] − d·mode_residual·y‖ + remainder[port].
+    port_residual: np.ndarray
+    mode_residual: np.ndarray
+    remainder: np.ndarray
+    strength: np.ndarray  # at most fᵀS⁻¹f, for each port vector f
+    roughness: np.ndarray  # [K or M, mode]: a product xᵀKx is off by about ε·roughness²
+    rigid: np.ndarray  # the modes whose stiffness is zero to the input's digits
+
+    @property
+    def ports(self) -> np.ndarray:
+        return np.hstack([self.modes.B, self.modes.C.T])
+
+    def with_damping(self, alpha: float, beta: float) -> Self:
+        return replace(self, modes=replace(self.modes, alpha=alpha, beta=beta))
+
+    def gap(self, f_hz: np.ndarray) -> np.ndarray:
+        """min |p + d·t|: at most the smallest singular value of A(s), measured by S."""
+        p, q = factors(f_hz, self.modes.alpha, self.modes.beta)
+        below = self.modes.stiffness.min(initial=0)  # rounding can leave a rigid mode just under zero
+        return distance(p, p * below + q * (1 - below) / self.shift)
+
+    def residual_norms(self, f_hz: np.ndarray) -> np.ndarray:
+        """‖r‖ as [frequency, port]."""
+        p, q = factors(f_hz, self.modes.alpha, self.modes.beta)
+        driven = (q - p * self.shift)[:, None] * self.modes.gains(f_hz)
+        real, imaginary = np.ascontiguousarray(driven.real), np.ascontiguousarray(driven.imag)
+        norms = np.empty((len(f_hz), len(self.remainder)))
+        for port, loads in enumerate(self.ports.T):
+            weights = (self.mode_residual * loads).T
+            norms[:, port] = ((self.port_residual[:, port] - real @ weights) ** 2 + (imaginary @ weights) ** 2).sum(1)
+        return np.sqrt(norms) + self.remainder
+
+    def terms(self, f_hz: np.ndarray) -> Terms:
+        modes, ports, m = self.modes, self.ports, self.modes.B.shape[1]
+        p, q = factors(f_hz, modes.alpha, modes.beta)
+        gains = modes.gains(f_hz)
+        size = abs(gains)
+        # Each error is a sum of products of one figure for each of the two ports: [frequency, term, port].
+        truncation = (self.residual_norms(f_hz) / np.sqrt(self.gap(f_hz))[:, None])[:, None]
+        rounding = np.sqrt(ROUNDING) * np.stack(
+            [
+                np.sqrt(abs(p))[:, None] * ((size * self.roughness[0]) @ abs(ports)),
+                np.sqrt(abs(q))[:, None] * ((size * self.roughness[1]) @ abs(ports)),
+                np.sqrt((abs(p) + abs(q) / self.shift)[:, None] * (size**2 @ ports**2)),  # the small eigenproblem
+            ],
+            axis=1,
+        )
+        own = abs(gains @ ports**2) - (truncation**2).sum(1) - (rounding**2).sum(1)
+        # A driving-point response is a mean of 1/(p + d·t), and those lie on an arc beyond this chord.
+        own = np.maximum(own, np.outer(distance(1 / p, self.shift / q), self.strength))
+        truncation, rounding = (x[:, :, m:].transpose(0, 2, 1) @ x[:, :, :m] for x in (truncation, rounding))
+        H = modes.response(f_hz)
+        return Terms(H, truncation, rounding, error_scale(abs(H) - truncation - rounding, own[:, m:], own[:, :m]))
+
+    def groups(self) -> Iterator[tuple[Self, np.ndarray, np.ndarray]]:
+        """Certificates for a few ports each, with their outputs and inputs, that cover all channels."""
+        m, q = self.modes.B.shape[1], len(self.modes.C)
+        for inputs in np.array_split(np.arange(m), -(-m // GROUP)):
+            for outputs in np.array_split(np.arange(q), -(-q // GROUP)):
+                ports = np.concatenate([inputs, m + outputs])
+                part = replace(
+                    self,
+                    modes=self.modes.channels(outputs, inputs),
+                    port_residual=self.port_residual[:, ports],
+                    remainder=self.remainder[ports],
+                    strength=self.strength[ports],
+                )
+                yield part, outputs, inputs
+
+    def bound(self, f_hz: np.ndarray, model: Modes | None = None) -> np.ndarray:
+        """The bound on the error of `model` (by default the certified one), as [frequency, output, input]."""
+        return self.terms(f_hz).bound(model.response(f_hz) if model else None)
+
+    def samples(self, band: Band, model: Modes | None = None) -> np.ndarray:
+        """Frequencies that resolve the poles of both models, and the zeros that make a scale small."""
+        B, C = self.modes.B.T, self.modes.C
+        residues = np.vstack([(C[:, None] * B).reshape(len(C) * len(B), -1), B * B, C * C])
+        zeros = [self.modes.zeros(row, self.shift) for row in np.unique(residues, axis=0)]
+        poles = np.concatenate([self.modes.poles, model.poles if model else []])
+        return np.union1d(grid(band, poles), grid(band, np.concatenate(zeros), (0, -1, 1)))
+
+    def worst(self, band: Band, model: Modes | None = None) -> tuple[float, float]:
+        """The largest bound over the band and all channels, and its frequency."""
+
+        def worst_of(part: Certificate, outputs: np.ndarray, inputs: np.ndarray) -> tuple[float, float]:
+            other = model.channels(outputs, inputs) if model else None
+            return peak(lambda f_hz: part.bound(f_hz, other).max(axis=(1, 2)), part.samples(band, other))
+
+        bound, f_hz = max(worst_of(*group) for group in self.groups())
+        return SAMPLING * bound, f_hz
+
+    def reach(self, band: Band) -> Band:
+        """The band that can be certified: one from 0 Hz starts at a hundredth of the first elastic frequency."""
+        if band[0] > 0:
+            return band
+        elastic = ~self.rigid & (self.modes.mass > 0)
+        first = np.sqrt(self.modes.stiffness[elastic] / self.modes.mass[elastic]).min(initial=np.inf) / (2 * np.pi)
+        return float(min(first, band[1])) / 100, band[1]

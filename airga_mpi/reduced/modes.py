@@ -1,0 +1,103 @@
+"""A small pencil in diagonal form. With D = αM + βK, A(s) = s²M + sD + K = pK + qM."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import scipy.linalg
+
+EPS = float(np.finfo(float).eps)
+
+
+def shift_of(point: float, alpha: float, beta: float) -> float:
+    """The μ for which A(point) is a multiple of K + μM."""
+    return point * (point + alpha) / (1 + beta * point)
+
+
+def factors(f_hz: np.ndarray, alpha: float, beta: float) -> tuple[np.ndarray, np.ndarray]:
+    """p and q at s = 2πif."""
+    s = 2j * np.pi * np.asarray(f_hz, dtype=float)
+    return 1 + beta * s, s * (s + alpha)
+
+
+def roots_of(eigenvalues: np.ndarray, alpha: float, beta: float) -> np.ndarray:
+    """Both solutions s of s² + (α + βλ)s + λ = 0 for each λ, as two rows; the first is the farther from zero."""
+    half = (alpha + beta * eigenvalues) / 2
+    root = np.sqrt((half * half - eigenvalues).astype(complex))
+    far = -half - np.where((np.conj(half) * root).real < 0, -root, root)
+    return np.array([far, np.divide(eigenvalues, far, out=np.zeros_like(far), where=far != 0)])
+
+
+def diagonalise(M: np.ndarray, K: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return θ, κ and X with XᵀMX = diag(θ), XᵀKX = diag(κ) and κ + shift·θ = 1, by rising frequency.
+
+    M and K may each be singular. θ and κ both come from their own matrix: 1 − shift·θ would cancel for a low mode.
+    """
+    X = scipy.linalg.eigh(K, K + shift * M, check_finite=False)[1] if len(K) else K
+    return np.einsum("ij,ij->j", X, M @ X), np.einsum("ij,ij->j", X, K @ X), X
+
+
+@dataclass(frozen=True)
+class Modes:
+    """H(s) = C·diag(1/(p·stiffness + q·mass))·B. A mode with no stiffness is rigid; one with no mass is static."""
+
+    mass: np.ndarray
+    stiffness: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    alpha: float
+    beta: float
+
+    @property
+    def order(self) -> int:
+        return len(self.mass)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """ω² of the modes that have mass."""
+        return np.maximum(self.stiffness[self.mass > 0], 0) / self.mass[self.mass > 0]
+
+    @property
+    def poles(self) -> np.ndarray:
+        lag = [-1 / self.beta] if self.beta and (self.mass <= 0).any() else []
+        return np.concatenate([*roots_of(self.eigenvalues, self.alpha, self.beta), lag])
+
+    def gains(self, f_hz: np.ndarray) -> np.ndarray:
+        """Each mode's response to a unit force, as [frequency, mode]."""
+        p, q = factors(f_hz, self.alpha, self.beta)
+        return 1 / (np.outer(p, self.stiffness) + np.outer(q, self.mass))
+
+    def response(self, f_hz: np.ndarray) -> np.ndarray:
+        """H[frequency, output, input]."""
+        gains = self.gains(f_hz)
+        return np.stack([(gains * b) @ self.C.T for b in self.B.T], axis=2)
+
+    def channels(self, outputs: np.ndarray, inputs: np.ndarray) -> Self:
+        return replace(self, B=self.B[:, inputs], C=self.C[outputs])
+
+    def zeros(self, residues: np.ndarray, shift: float) -> np.ndarray:
+        """The zeros of Σ residues/(p·stiffness + q·mass). `shift` is any ω² of the band's size."""
+        if not residues.any():
+            return np.zeros(0, dtype=complex)
+        size = self.stiffness + shift * self.mass
+        weights = residues / size
+        arm = np.sqrt(abs(weights) / abs(weights).sum())
+        # They are the finite eigenvalues τ = λ/(λ + shift) of the diagonal, bordered by the ports.
+        bordered = np.diag(np.append(self.stiffness / size, 0))
+        bordered[-1, :-1], bordered[:-1, -1] = arm, arm * np.sign(weights)
+        right = np.diag(np.append(np.ones(self.order), 0))
+        top, bottom = scipy.linalg.eigvals(bordered, right, homogeneous_eigvals=True, check_finite=False)
+        finite = abs(bottom - top) > EPS * abs(top)
+        return roots_of(shift * top[finite] / (bottom - top)[finite], self.alpha, self.beta).ravel()
+
+
+def normal_modes(
+    M: np.ndarray, K: np.ndarray, B: np.ndarray, C: np.ndarray, alpha: float, beta: float, shift: float
+) -> tuple[Modes, np.ndarray]:
+    """The modes of a semidefinite pair, and their shapes: mass 1, or mass 0 and stiffness 1 where there is none."""
+    mass, stiffness, X = diagonalise(M, K, shift)
+    static = shift * mass < 4 * EPS
+    size = np.where(static, stiffness, mass)
+    X = X / np.sqrt(size)
+    stiffness = np.where(stiffness < EPS / 64, 0, stiffness / size)
+    return Modes(np.where(static, 0.0, 1.0), stiffness, X.T @ B, C @ X, alpha, beta), X

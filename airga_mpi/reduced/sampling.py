@@ -1,0 +1,40 @@
+"""Where to sample a band so that no sharp peak is missed, and how to find a maximum from there."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+Band = tuple[float, float]
+AROUND = (0, -0.6, 0.6, -2, 2, -6, 6)
+
+
+def grid(band: Band, roots: np.ndarray, offsets: tuple[float, ...] = AROUND) -> np.ndarray:
+    """Frequencies in Hz over the band, with more at `offsets` half-widths from each pole or zero in `roots`."""
+    low, high = band
+    roots = roots[roots.imag != 0] / (2 * np.pi)
+    near = (abs(roots.imag)[:, None] + np.outer(abs(roots.real), offsets)).ravel()
+    even = np.linspace(low, high, 8 * len(offsets))
+    spread = np.geomspace(low, high, 2 + int(3 * len(offsets) * np.log10(high / low)))
+    f_hz = np.unique(np.concatenate([even, spread, near[(near > low) & (near < high)]]))
+    # Twins, such as the two of a complex pair, would leave a maximum with no room beside it.
+    return f_hz[np.diff(f_hz, prepend=0) > 1e-12 * f_hz]
+
+
+def peak(function: Callable[[np.ndarray], np.ndarray], f_hz: np.ndarray) -> tuple[float, float]:
+    """The largest value of a function that has been sampled finely enough to show its peaks, and where it is."""
+    values = function(f_hz)
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values >= values.max() / 4))
+    tops = tops[np.argsort(-values[tops])[:40]]
+    if not len(tops) or not np.isfinite(values.max()):
+        return np.inf, float(f_hz[values.argmax()])
+    steps, each = np.linspace(0, 1, 4), np.arange(len(tops))
+    left, centre, right = (f_hz[np.clip(tops + side, 0, len(f_hz) - 1)] for side in (-1, 0, 1))
+    for _ in range(6):
+        trial = np.hstack(
+            [left[:, None] + np.outer(centre - left, steps[:-1]), centre[:, None] + np.outer(right - centre, steps)]
+        )
+        values = function(trial.ravel()).reshape(trial.shape)
+        best = values.argmax(axis=1)
+        left, centre, right = (trial[each, np.clip(best + side, 0, trial.shape[1] - 1)] for side in (-1, 0, 1))
+    return float(values.max()), float(centre[values.max(axis=1).argmax()])
