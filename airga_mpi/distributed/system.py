@@ -1,6 +1,7 @@
 """The full-size system M x'' + D x' + K x = B u, y = C x, with D = αM + βK."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,34 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .ranks import Comm
+from ..errors import InputError
+from .checks import ROUNDING, Probe, check_diagonal, check_finite, symmetrised
+from .ranks import Comm, together, total
+from .slabs import Slab, edges_of, how_many, largest
+from .spread import as_slab, is_distributed, is_plain_aij
+from .supports import idle_rows
+from .tall import multiply
+
+DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")
+FEW_ENTRIES = 200_000  # up to here a look at every entry takes only milliseconds
 
 
 class System:
-    """A structure's matrices, shared out by rows.
+    """A structure's matrices, checked and shared out by rows.
 
-    Collective. M and K are n×n, B is n×m and C is q×n (by default Bᵀ). Each is a distributed PETSc object, or a SciPy
-    or NumPy one that is taken from rank 0. None is modified.
+    Collective. M and K are n×n, B is n×m and C is q×n (by default Bᵀ); a vector is one port. Each is a distributed
+    PETSc object, or a SciPy or NumPy one that is taken from rank 0. None is modified. Clean AIJ matrices are used in
+    place, so they must outlive the system. Bad input raises the same InputError on every rank.
+
+    For sources of models, each may also be a `Slab` (for C, of Cᵀ); `rows`, `user_size` and `labels` describe K's rows
+    on this rank, and `origins` names the file of "M", "K", "B" and "C" in messages.
 
     Attributes:
         M, K: PETSc AIJ matrices with one row layout. K's block size is 3 where rows come in whole nodes.
         B, Ct: this rank's rows of B and of Cᵀ, as SciPy CSC arrays.
         rows: the user's 0-based number of each of this rank's rows, out of `user_size`.
+        kept: which of the rows that this rank was given are still there.
+        labels: the node and the direction of each of this rank's rows, as two columns, or None.
         rigid_vectors: this rank's rows of the rigid-body motions, for AMG, or None.
         digits: the significant digits to which K is known.
         notes: every repair that was made to the input, the same on all ranks.
@@ -39,27 +55,231 @@ class System:
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         digits: int = 15,
+        rows: np.ndarray | None = None,
+        user_size: int | None = None,
+        labels: np.ndarray | None = None,
+        origins: Mapping[str, str] | None = None,
     ) -> None:
-        self.comm = comm or MPI.COMM_WORLD
-        self.M, self.K = _spread(M, self.comm), _spread(K, self.comm)
-        self.n = self.user_size = self.K.getSize()[0]
-        first, last = self.K.getOwnershipRange()
-        B, C = self.comm.bcast((B, C))
-        self.B = sp.csc_array(sp.csr_array(B)[first:last])
-        self.Ct = self.B if C is None else sp.csc_array(sp.csr_array(C.T)[first:last])
-        self.alpha, self.beta, self.digits = alpha, beta, digits
-        self.input_names = list(input_names or (f"u{j + 1}" for j in range(self.B.shape[1])))
-        self.output_names = list(output_names or (f"y{i + 1}" for i in range(self.Ct.shape[1])))
-        self.rows = np.arange(first, last)
-        self.rigid_vectors: np.ndarray | None = None
+        require_real_petsc()
+        if comm is None:
+            comm = K.getComm() if isinstance(K, PETSc.Mat) and K.handle else MPI.COMM_WORLD
+        self.comm: Comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.notes: list[str] = []
+        self.rigid_vectors: np.ndarray | None = None
+        self.labels = labels
+        self._owned: list[PETSc.Mat] = []
+        self._names = {key: f"{key} ({origins[key]})" if key in (origins or {}) and origins else key for key in "MKBC"}
+        self.set_damping(alpha, beta)
+        single = getattr(K, "dtype", None) in (np.float32, np.complex64)
+        self.digits: int = self.comm.bcast(min(digits, 7) if single else digits)
+        try:
+            self._take_matrices(M, K)
+            self.rows = np.arange(*self.K.getOwnershipRange()) if rows is None else np.asarray(rows)
+            self.user_size = self.n if user_size is None else user_size
+            self.kept = np.ones(len(self.rows), bool)
+            self.B, self.input_names = self._take_ports(B, "B", input_names)
+            if self.comm.bcast(C is None):
+                self.Ct = self.B
+                self.output_names = self._port_names(output_names or input_names, self.B.shape[1], "C")
+            else:
+                self.Ct, self.output_names = self._take_ports(C, "C", output_names)
+            self._check_and_repair()
+            self._find_nodes()
+        except InputError:
+            self.destroy()
+            raise
+
+    @property
+    def n(self) -> int:
+        return self.K.getSize()[0]
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Each rank's first row, then n."""
+        return np.array(self.K.getOwnershipRanges(), dtype=np.int64)
+
+    def set_damping(self, alpha: float, beta: float) -> None:
+        """Let D = αM + βK, with rank 0's values.
+
+        Collective.
+        """
+        values = self.comm.bcast((alpha, beta))
+        for name, value in zip(("alpha", "beta"), values):
+            if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value < math.inf:
+                raise InputError(f"The damping coefficient {name} is {value}, but must be finite and not negative.")
+        self.alpha, self.beta = float(values[0]), float(values[1])
+
+    def row_name(self, user_row: int) -> str:
+        """A 0-based row of the user's, in words. The rank that holds the row adds its node, where that is known.
+
+        Not collective.
+        """
+        if self.labels is not None:
+            for node, direction in self.labels[self.rows == user_row]:
+                word = DIRECTIONS[direction - 1] if 1 <= direction <= 6 else direction
+                return f"row {user_row + 1} (node {node}, direction {word})"
+        return f"row {user_row + 1}"
+
+    def replace(self, M: Slab | None = None, K: Slab | None = None, block_size: int = 1) -> None:
+        """Put other matrices in the place of M or K, unchecked.
+
+        Collective.
+        """
+        for key, slab in (("M", M), ("K", K)):
+            if slab is not None:
+                old = getattr(self, key)
+                if self._owns(old):
+                    self._owned = [A for A in self._owned if A is not old]
+                    old.destroy()
+                setattr(self, key, self._own(slab, block_size))
+
+    def destroy(self) -> None:
+        """Free the PETSc matrices that the system made. The caller's own are left.
+
+        Collective.
+        """
+        while self._owned:
+            self._owned.pop().destroy()
+
+    def _own(self, slab: Slab, block_size: int = 1) -> PETSc.Mat:
+        self._owned.append(slab.to_petsc(block_size))
+        return self._owned[-1]
+
+    def _owns(self, A: PETSc.Mat) -> bool:
+        return any(A is mine for mine in self._owned)
+
+    def _take_matrices(self, M: Any, K: Any) -> None:
+        def take(A: Any, name: str, edges: np.ndarray | None) -> PETSc.Mat:
+            in_place = is_distributed(self.comm, A, name) and is_plain_aij(A)
+            if in_place and (edges is None or np.array_equal(edges, A.getOwnershipRanges())):
+                return A
+            slab = as_slab(self.comm, A, name)
+            n, width = slab.shape
+            if n != width:
+                raise InputError(f"{name} is {n}×{width}, but must be square.")
+            if edges is not None and n != edges[-1]:
+                raise InputError(f"{name} is {n}×{n}, but {self._names['K']} is {self.n}×{self.n}.")
+            return self._own(slab if edges is None else slab.laid_out(edges))
+
+        self.K = take(K, self._names["K"], None)
+        if self.n == 0:
+            raise InputError(f"{self._names['K']} has no rows.")
+        self.M = take(M, self._names["M"], self.edges)
+
+    def _take_ports(self, A: Any, key: str, names: Sequence[str] | None) -> tuple[sp.csc_array, list[str]]:
+        name = self._names[key]
+        slab = as_slab(self.comm, A, name, transpose=key == "C")
+        n, count = slab.shape
+        if n != self.n or (count == 0 and slab is not A):
+            has, needs = (f"{n}×{count}", f"{self.n}×m") if key == "B" else (f"{count}×{n}", f"q×{self.n}")
+            raise InputError(f"{name} is {has}, but must be {needs}, with at least one port, to match K.")
+        slab = slab.laid_out(self.edges)
+        check_finite(slab, name if key == "B" else f"The transpose of {name}", self.rows)
+        return sp.csc_array(slab.local, dtype=float), self._port_names(names, count, key)
+
+    def _port_names(self, names: Sequence[str] | None, count: int, key: str) -> list[str]:
+        letter = "u" if key == "B" else "y"
+        chosen = self.comm.bcast([str(name) for name in names or (f"{letter}{k + 1}" for k in range(count))])
+        if len(chosen) != count:
+            raise InputError(f"{self._names[key]} has {count} ports, but {len(chosen)} names were given.")
+        return chosen
+
+    def _check_and_repair(self) -> None:
+        probes = self._probes()
+        if self._drop(idle_rows(self.comm, probes["M"], probes["K"])):
+            probes = self._probes()
+        for key in "KM":
+            A, probe, name = getattr(self, key), probes[key], self._names[key]
+            check_diagonal(self.comm, probe, name, self.row_name, self.rows)
+            if probe.suspect or A.getInfo()["nz_used"] <= FEW_ENTRIES:
+                given = Slab.from_petsc(self.comm, A)
+                ignored = 0.0 if self._owns(A) else ROUNDING  # not worth a copy of the caller's matrix
+                repaired, notes = symmetrised(given, probe, name, self.rows, self.digits, ignored)
+                if notes:
+                    self.notes += notes
+                    self.replace(**{key: repaired}, block_size=A.getBlockSize())
+        if probes["M"].top == 0:
+            raise InputError(f"{self._names['M']} is all zero. Is the material's density missing?")
+
+    def _probes(self) -> dict[str, Probe]:
+        probes = {key: Probe(self.comm, getattr(self, key)) for key in "KM"}
+        for key, probe in probes.items():
+            if probe.suspect:
+                check_finite(Slab.from_petsc(self.comm, getattr(self, key)), self._names[key], self.rows)
+        return probes
+
+    def _drop(self, reasons: dict[str, np.ndarray]) -> bool:
+        """Leave out the masked rows. Each rank keeps the rest of its own."""
+        self.kept = ~np.any(list(reasons.values()), axis=0)
+        dropped = how_many(self.comm, ~self.kept)
+        if dropped in (0, self.n):
+            self.kept[:] = True
+            return False
+        for reason, mask in reasons.items():
+            if count := how_many(self.comm, mask):
+                first = self.comm.allreduce([self.row_name(row) for row in self.rows[mask][:1]])[0]
+                which = f"{first}, which is" if count == 1 else f"{count:,} rows, from {first} on, that are"
+                self.notes.append(f"Dropped {which} {reason}.")
+                self._check_ports_on(mask, reason)
+        edges = edges_of(self.comm, int(self.kept.sum()))
+        new = np.where(self.kept, edges[self.comm.rank] + np.cumsum(self.kept) - 1, -1)
+        self.replace(*(Slab.from_petsc(self.comm, A).renumbered(new, edges) for A in (self.M, self.K)))
+        collocated = self.Ct is self.B
+        self.B = self.B[self.kept]
+        self.Ct = self.B if collocated else self.Ct[self.kept]
+        self.rows = self.rows[self.kept]
+        self.labels = None if self.labels is None else self.labels[self.kept]
+        return True
+
+    def _check_ports_on(self, mask: np.ndarray, reason: str) -> None:
+        for kind, A, names in (("input", self.B, self.input_names), ("output", self.Ct, self.output_names)):
+            lost, left = total(self.comm, [abs(A).T @ mask, abs(A).T @ self.kept])
+            for port in np.flatnonzero(lost):
+                with together(self.comm):
+                    for row in self.rows[mask & (A[:, [port]].toarray()[:, 0] != 0)][: int(left[port] == 0)]:
+                        raise InputError(
+                            f"The {kind} {names[port]} lies on {self.row_name(row)}, which is {reason}. "
+                            "Choose a row that can move."
+                        )
+                self.notes.append(f"Part of the {kind} {names[port]} lies on those rows, and has no effect.")
+
+    def _find_nodes(self) -> None:
+        """Where rows come as x, y, z of whole nodes, say so in the block size, and give AMG the translations."""
+        count = len(self.rows)
+        if self.comm.allreduce(count % 3):
+            return
+        translations = np.asfortranarray(np.tile(np.eye(3), (count // 3, 1)))
+        if self.labels is not None:
+            nodes, directions = self.labels[:, 0].reshape(-1, 3), self.labels[:, 1].reshape(-1, 3)
+            whole = how_many(self.comm, (nodes != nodes[:, :1]) | (directions != (1, 2, 3))) == 0
+        elif self._owns(self.K):
+            whole = moves_freely(self.comm, self.K, translations, self.digits)
+        else:
+            whole = self.K.getBlockSize() == 3
+        if whole:
+            self.rigid_vectors = translations
+            for A in self._owned:
+                A.setBlockSize(3)
 
 
-def _spread(A: Any, comm: Comm) -> PETSc.Mat:
-    if isinstance(A, PETSc.Mat):
-        return A
-    A = comm.bcast(sp.csr_array(A) if comm.rank == 0 else None)
-    edges = np.linspace(0, A.shape[0], comm.size + 1).astype(int)
-    mine = A[edges[comm.rank] : edges[comm.rank + 1]]
-    size = (mine.shape[0], A.shape[0])
-    return PETSc.Mat().createAIJ((size, size), csr=(mine.indptr, mine.indices, mine.data), comm=comm)
+def moves_freely(comm: Comm, K: PETSc.Mat, motions: np.ndarray, digits: int) -> bool:
+    """Whether the motions strain the structure nowhere but near its supports, so in a minority of the rows.
+
+    Collective.
+    """
+    vector = K.getDiagonal()
+    limit = vector.array_r[:, None] * [largest(comm, abs(x)) for x in motions.T] * max(1e-6, 10.0 ** (2 - digits))
+    vector.destroy()
+    return 2 * how_many(comm, (abs(multiply(K, motions)) < limit).all(axis=1)) > K.getSize()[0]
+
+
+def require_real_petsc() -> None:
+    """Refuse a PETSc whose numbers are not real doubles.
+
+    Not collective.
+    """
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"This PETSc was built for {np.dtype(PETSc.ScalarType).name} numbers, but a real, double-precision build "
+            "is needed: --with-scalar-type=real, or conda-forge's petsc=*=real_*."
+        )

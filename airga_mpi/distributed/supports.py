@@ -1,0 +1,31 @@
+"""Finds the rows that are not unknowns of the structure: empty ones, and supports that an export left in."""
+
+import numpy as np
+
+from .checks import Probe
+from .ranks import Comm
+from .slabs import how_many, largest
+
+# Wider than the 1e16 between a stiffness and a rounded zero, so that a modal model's rigid rows do not open it.
+PENALTY_GAP = 1e18
+
+
+def idle_rows(comm: Comm, M: Probe, K: Probe) -> dict[str, np.ndarray]:
+    """Masks of this rank's rows that can go without changing any response, by the reason.
+
+    Collective.
+    """
+    k, m = K.diagonal, M.diagonal
+    alone = K.uncoupled & M.uncoupled
+    empty = alone & (k == 0) & (m == 0)
+    huge = k > 1e-6 * K.top
+    ordinary = largest(comm, k[~huge])
+    penalty = huge & (ordinary > 0) & (k > PENALTY_GAP * ordinary)
+    # In a diagonal model, such as K = M = I, these rows are the model.
+    coupled = how_many(comm, ~alone) > 0
+    filler = alone & coupled & (k > 0) & ((k == 1) | (k == m)) & (m >= 0) & ~penalty
+    return {
+        "empty in both K and M": empty,
+        f"fixed by a penalty of {K.top:.3g} on K's diagonal": penalty,
+        "fixed, with a filler on the diagonal and no coupling": filler,
+    }
