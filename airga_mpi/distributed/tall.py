@@ -7,7 +7,7 @@ import scipy.linalg
 from petsc4py import PETSc
 from scipy.special import ndtri
 
-from .ranks import Comm, Reductions, total
+from .ranks import Comm, Reductions, on_root, total
 
 
 def inner(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
@@ -59,6 +59,26 @@ def triangular_factor(comm: Comm, X: np.ndarray) -> np.ndarray:
     return comm.allreduce(factor(X), op=lambda upper, lower: factor(np.vstack([upper, lower])))
 
 
+def independent(R: np.ndarray, sizes: np.ndarray, threshold: float) -> np.ndarray:
+    """For X = QR, the weights T that make XT orthonormal, less the directions under `threshold` of the columns' sizes.
+
+    Not collective.
+    """
+    scale = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    _, values, directions = np.linalg.svd(R * scale)
+    kept = values > threshold
+    return scale[:, None] * directions[kept].T / values[kept]
+
+
+def orthonormal(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """A nearly orthonormal basis of X's columns, which may be dependent and of any sizes.
+
+    Collective.
+    """
+    R = triangular_factor(comm, X)
+    return combine(X, on_root(comm, lambda: independent(R, np.linalg.norm(R, axis=0), 1e-13)))
+
+
 def by_columns(operation: Callable[[PETSc.Vec, PETSc.Vec], None], A: PETSc.Mat, X: np.ndarray) -> np.ndarray:
     """Apply `operation(x, y)` to each column of X, with vectors laid out like the square matrix A.
 
@@ -96,3 +116,14 @@ def random_block(rows: np.ndarray, width: int, seed: int) -> np.ndarray:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # the SplitMix64 hash
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52).T
+
+
+def diagonal_of(A: PETSc.Mat) -> np.ndarray:
+    """This rank's part of the diagonal.
+
+    Collective.
+    """
+    vector = A.getDiagonal()
+    diagonal = vector.array_r.copy()
+    vector.destroy()
+    return diagonal

@@ -1,0 +1,69 @@
+"""From a certificate to the model that is saved, and to what may be said of it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .certificate import Certificate
+from .compression import compress, project
+from .modes import Modes
+from .sampling import Band, grid
+
+
+@dataclass(frozen=True)
+class Verdict:
+    modes: Modes
+    shapes: np.ndarray  # of `modes`, in terms of the certificate's
+    band: Band  # the one that the bound covers
+    bound: float | None
+    estimate: float | None  # with no damping: the bound if there were a little
+    reason: str | None  # why the tolerance is not met, and what to try
+
+
+def judge(
+    certificate: Certificate,
+    band: Band,
+    tol: float,
+    *,
+    damping: tuple[float, float],
+    max_order: int | None = None,
+    shrink: bool = True,
+    limit: str,
+) -> Verdict:
+    """Compress, if `shrink`, and bound the error under `damping`, which stands in where the model has none.
+
+    `limit` is the advice for a basis that falls short.
+    """
+    alpha, beta = certificate.modes.alpha, certificate.modes.beta
+    certificate = certificate.with_damping(*damping)
+    band = certificate.reach(band)
+    if shrink:
+        modes, shapes, bound = compress(certificate, band, tol, max_order)
+    else:
+        modes, shapes = project(certificate, np.eye(certificate.modes.order))
+        bound = certificate.worst(band, modes)[0]
+    if not (alpha or beta):
+        reason = (
+            "without damping the response is infinite at every resonance, and there is no bound. "
+            f"The estimate, {bound:.1e}, is the bound at --beta {damping[1]:.2g}. Give --alpha or --beta"
+        )
+        return Verdict(replace(modes, alpha=0.0, beta=0.0), shapes, band, None, bound, reason)
+    return Verdict(modes, shapes, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit))
+
+
+def _cause(certificate: Certificate, band: Band, tol: float, saved: Modes, limit: str) -> str:
+    whole, f_hz = certificate.worst(band)
+    if whole <= tol and saved.order < certificate.modes.order:
+        return f"order {saved.order} is too low for it. Raise --max-order"
+    if whole <= tol:
+        return (
+            "K's rounding leaves rigid-body modes a stiffness, and removing it changes the response. "
+            "Export K with more digits, or raise the band's low end"
+        )
+    terms = certificate.terms(np.append(grid(band, certificate.modes.poles), f_hz))
+    if (terms.truncation <= np.maximum(terms.rounding, tol * terms.scale)).all():
+        return (
+            f"rounding errors alone may reach {whole:.1e} near {f_hz:.4g} Hz. "
+            "Ask for a --tol above that, a narrower band or more damping"
+        )
+    return limit

@@ -1,0 +1,83 @@
+"""The rational Arnoldi step that both drivers take: solve A(σ)X = −M·V_j, and add X to the basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..distributed.tall import column_dots, column_norms, combine
+from ..reduced.modes import shift_of
+from ..solvers.pencil import PencilSolver
+from .basis import Basis
+
+LOOSEST = 0.05  # no solve leaves more of its right-hand side than this
+
+
+@dataclass(frozen=True)
+class Step:
+    """One block of the basis, and the solve that it came from. Coefficients refer to the basis's leading columns."""
+
+    point: float  # σ, in rad/s
+    parent: int | None  # the step whose block V_j made the right-hand side; None for the starting block
+    solution: np.ndarray  # the coefficients of X, as the solver returned it
+    block: np.ndarray  # those of V_j: X made orthogonal to the earlier blocks, and of unit size
+
+
+class Arnoldi:
+    """A basis, its history, and the solver that extends it. Its methods are collective."""
+
+    def __init__(self, basis: Basis, pencil: PencilSolver, start: np.ndarray) -> None:
+        self.basis, self.pencil, self.system = basis, pencil, basis.system
+        self.start = start  # the first right-hand sides
+        self.steps: list[Step] = []
+
+    def shift(self, point: float) -> float:
+        return shift_of(point, self.system.alpha, self.system.beta)
+
+    def right_side(self, parent: int | None) -> np.ndarray:
+        if parent is None:
+            return self.start
+        block = self.steps[parent].block
+        first = int(block.any(axis=1).argmax()) if block.size else 0
+        return combine(self.basis.MV[:, first : len(block)], -block[first:])
+
+    def targets(self, parent: int | None, B: np.ndarray, tol: float | None, accuracy: float) -> np.ndarray:
+        """The residual norms to reach: `tol` of B's, or else such that the energy error is `accuracy` of the largest X."""
+        comm, shift = self.system.comm, self.basis.shift
+        if tol is not None:
+            return tol * column_norms(comm, B)
+        spectrum, shifted = self.pencil.spectrum(shift), self.pencil.at(shift)
+        if shifted.by_blocks:
+            return max(accuracy, 1e-10) * column_norms(comm, B)
+        size = np.full(B.shape[1], 1 / shift)
+        if parent is None:
+            size = np.sqrt(column_dots(comm, B, shifted.precondition(B)) / spectrum.highest)
+        allowed = accuracy * size * np.sqrt(spectrum.lowest) / spectrum.residual_weight
+        return np.minimum(allowed, LOOSEST * column_norms(comm, B))
+
+    def solve(self, point: float, B: np.ndarray, targets: np.ndarray, recycled: Basis | None = None) -> np.ndarray:
+        """X with A(point)·X = B. RCG recycles the basis, unless another space is given."""
+        shift = self.shift(point)
+        shifted, space = self.pencil.at(shift), recycled or self.basis
+        deflation = space.deflation(shift) if shifted.recycles else None
+        return shifted.solve(B, targets, deflation) / (1 + self.system.beta * point)
+
+    def accept(self, point: float, parent: int | None, X: np.ndarray, block: np.ndarray | None = None) -> None:
+        """Add a solution to the basis. Its block is the new columns, unless the driver has made its own from X."""
+        old = self.basis.size
+        if block is None:
+            solution = self.basis.append(X)
+            self.steps.append(Step(point, parent, solution, np.eye(self.basis.size)[:, old:]))
+        else:
+            coefficients = self.basis.append(block)
+            self.steps.append(Step(point, parent, self.basis.coefficients(X), coefficients))
+
+    def extend(self, point: float, tol: float | None, accuracy: float) -> None:
+        """Take one step from the newest block."""
+        parent = len(self.steps) - 1 if self.steps else None
+        B = self.right_side(parent)
+        self.accept(point, parent, self.solve(point, B, self.targets(parent, B, tol, accuracy)))
+
+    def retract(self) -> None:
+        """Undo the newest step."""
+        self.steps.pop()
+        self.basis.truncate(len(self.steps[-1].block) if self.steps else 0)

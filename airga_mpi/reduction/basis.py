@@ -1,0 +1,134 @@
+"""A growing basis V with VᵀSV = I for S = K + μ₀M, and the system projected on it."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..distributed.ranks import on_root, total
+from ..distributed.system import System
+from ..distributed.tall import (
+    column_norms,
+    combine,
+    diagonal_of,
+    independent,
+    inner,
+    multiply,
+    triangular_factor,
+)
+from ..reduced.modes import EPS
+from ..solvers.preconditioners import NotDefinite
+from ..solvers.rcg import Deflation
+
+DEPENDENT = 1e-13  # a vector with less than this share of itself outside the basis adds only rounding
+
+
+class Basis:
+    """Holds V, SV and MV, so that A(s)V costs no product for any s.
+
+    Its methods are collective unless they say otherwise. Every rank has the small matrices.
+    """
+
+    def __init__(self, system: System, shift: float) -> None:
+        self.system, self.comm, self.shift = system, system.comm, shift
+        self.port_vectors = sp.csc_array(sp.hstack([system.B, system.Ct]))
+        self.diagonals = np.array([diagonal_of(system.K), diagonal_of(system.M)])
+        # Rows may differ in their units. Weighted by this they do not.
+        self.weights = np.sqrt(self.diagonals[0] + shift * self.diagonals[1])[:, None]
+        self.size = 0
+        self._tall = [np.empty((len(self.weights), 0), order="F") for _ in range(3)]
+        self._small = np.zeros((3, 0, 0))  # the projections of K, M and diag(K)
+        self.ports = np.zeros((0, self.port_vectors.shape[1]))  # Vᵀ[B, Cᵀ]
+        self.roughness = np.zeros((2, 0))
+
+    V = property(lambda self: self._tall[0][:, : self.size])
+    SV = property(lambda self: self._tall[1][:, : self.size])
+    MV = property(lambda self: self._tall[2][:, : self.size])
+    K = property(lambda self: self._small[0])
+    M = property(lambda self: self._small[1])
+    diagonal_K = property(lambda self: self._small[2])
+    S = property(lambda self: self.K + self.shift * self.M)
+
+    def append(self, X: np.ndarray) -> np.ndarray:
+        """Add what is new in X's columns. Returns X's coefficients in the enlarged basis."""
+        comm, old = self.comm, self.size
+        sizes = column_norms(comm, X * self.weights)
+        known = inner(comm, self.SV, X)
+        X = X - combine(self.V, known)
+        R = triangular_factor(comm, X * self.weights)
+        T = on_root(comm, lambda: independent(R, sizes, DEPENDENT)[:, : self.system.n - old])
+        new = combine(X, T)
+        # Scaling up has also scaled up what rounding left of the old directions.
+        for _ in range(3):
+            left = inner(comm, self.SV, new)
+            new -= combine(self.V, left)
+            K_new, M_new = multiply(self.system.K, new), multiply(self.system.M, new)
+            gram = inner(comm, new, K_new + self.shift * M_new)
+            if (np.diag(gram) >= (left**2).sum(axis=0)).all():
+                break
+        # Rotations and scalings keep the products' rounding errors as small, against each vector, as fresh ones'.
+        for least in (EPS, 0.25):
+            T = on_root(comm, lambda gram=gram, least=least: _normaliser(gram, least))  # type: ignore[misc]
+            new, K_new, M_new = (combine(block, T) for block in (new, K_new, M_new))
+            if new.shape[1] < 2:
+                break
+            gram = inner(comm, new, K_new + self.shift * M_new)
+        self._store(new, K_new, M_new)
+        return np.vstack([known, inner(comm, self.SV[:, old:], X)])
+
+    def adopt(self, V: np.ndarray) -> None:
+        """Add columns as they are: those of an earlier basis of this system and shift."""
+        for start in range(0, V.shape[1], 16):
+            block = V[:, start : start + 16]
+            self._store(block, multiply(self.system.K, block), multiply(self.system.M, block))
+
+    def _store(self, new: np.ndarray, K_new: np.ndarray, M_new: np.ndarray) -> None:
+        old, width = self.size, new.shape[1]
+        for index, block in enumerate((new, K_new + self.shift * M_new, M_new)):
+            if old + width > self._tall[index].shape[1]:
+                grown = np.empty((len(new), 2 * (old + width) + 100), order="F")  # pages count once they are written
+                grown[:, :old] = self._tall[index][:, :old]
+                self._tall[index] = grown
+            self._tall[index][:, old : old + width] = block
+        self.size = size = old + width
+        right = np.vstack([K_new.T, M_new.T, new.T * self.diagonals[0]])
+        sums = [right @ self.V, (self.port_vectors.T @ new).T, self.fourth_powers(new)]
+        flat = total(self.comm, np.concatenate([part.ravel() for part in sums]))
+        products, ports, powers = np.split(flat, np.cumsum([part.size for part in sums[:2]]))
+        small = np.zeros((3, size, size))
+        small[:, :old, :old] = self._small
+        small[:, old:] = products.reshape(3, width, size)
+        small[:, :old, old:] = small[:, old:, :old].transpose(0, 2, 1)
+        self._small = (small + small.transpose(0, 2, 1)) / 2
+        self.ports = np.vstack([self.ports, ports.reshape(sums[1].shape)])
+        self.roughness = np.hstack([self.roughness, powers.reshape(2, width) ** 0.25])
+
+    def fourth_powers(self, X: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """Σ (d·x²)² over this rank's rows, for each column x and the diagonals d of K and M.
+
+        Not collective.
+        """
+        squares = X * X
+        return np.array([np.einsum("ij,ij->j", *[squares * d[rows, None]] * 2) for d in self.diagonals])
+
+    def truncate(self, size: int) -> None:
+        """Not collective."""
+        self.size = size
+        self._small, self.ports = self._small[:, :size, :size], self.ports[:size]
+        self.roughness = self.roughness[:, :size]
+
+    def coefficients(self, X: np.ndarray) -> np.ndarray:
+        """Those of X's S-orthogonal projection on the basis."""
+        return np.linalg.solve(self.S, inner(self.comm, self.SV, X))
+
+    def deflation(self, shift: float) -> Deflation:
+        """The basis as a recycle space for K + shift·M."""
+        AV = self.SV if shift == self.shift else self.SV + (shift - self.shift) * self.MV
+        return Deflation(self.comm, self.V, AV, self.K + shift * self.M)
+
+
+def _normaliser(gram: np.ndarray, least: float) -> np.ndarray:
+    """T with Tᵀ·gram·T = I, for vectors of unit weighted size, less the directions whose energy is under `least`."""
+    values, directions = scipy.linalg.eigh((gram + gram.T) / 2) if len(gram) else (np.zeros(0), gram)
+    if (values < -1e-10).any():
+        raise NotDefinite
+    return directions[:, values > least] / np.sqrt(values[values > least])

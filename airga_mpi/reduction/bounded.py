@@ -1,0 +1,146 @@
+"""`--method bounded`: block rational Arnoldi until the error bound meets the tolerance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from ..distributed.ranks import on_root
+from ..distributed.system import System
+from ..distributed.tall import column_norms, triangular_factor
+from ..reduced.certificate import Certificate
+from ..reduced.modes import factors, shift_of
+from ..reduced.sampling import grid
+from ..solvers.pencil import PencilSolver
+from .arnoldi import Arnoldi
+from .basis import DEPENDENT, Basis
+from .residuals import Residuals
+from .settings import Settings
+from .steering import Assessment, Goal, assess, nearest, next_point
+
+MANY_PORTS = 24  # beyond this the basis starts from the side with fewer
+LIGHT_DAMPING = 1e-3  # the ratio at the band's top that stands in for none
+SLACK = 2  # the tail may raise the truncation bound to this multiple of its share
+
+
+class Bounded:
+    """Iterate to run. The state between two steps is `arnoldi`, from which a later run can go on.
+
+    Collective. The newest block is always one at the first point, which lets the small matrices bound the error of
+    the blocks before it. At the end `certificate` covers the basis's leading columns, with these mode `shapes`.
+    """
+
+    def __init__(self, system: System, pencil: PencilSolver, settings: Settings, point: float | None = None) -> None:
+        assert settings.band
+        self.system, self.pencil, self.settings, self.comm = system, pencil, settings, system.comm
+        top = 2 * np.pi * settings.band[1]
+        self.point = point or nearest(settings.points or [top / 3], top / 3)
+        self.basis = Basis(system, shift_of(self.point, system.alpha, system.beta))
+        pencil.spectrum(self.basis.shift)  # a bad model is refused here, before the long work
+        m, q = system.B.shape[1], system.Ct.shape[1]
+        served = np.full(m + q, True)
+        if m + q > MANY_PORTS and max(m, q) > 3 * min(m, q):
+            served = (np.arange(m + q) < m) == (m < q)
+        self.arnoldi = Arnoldi(self.basis, pencil, _distinct_ports(self.basis, served))
+        self.residuals = Residuals(self.basis, pencil, served)
+        damping = (system.alpha, system.beta) if system.alpha or system.beta else (0, 2 * LIGHT_DAMPING / top)
+        self.goal = Goal(settings.band, settings.tol, *damping, two_sided=bool(served.all()))
+        self.certificate: Certificate
+        self.shapes: np.ndarray
+        self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
+
+    def __iter__(self) -> Iterator[Assessment]:
+        arnoldi, basis, settings, comm = self.arnoldi, self.basis, self.settings, self.comm
+        low, top = self.goal.band
+        accuracy = self.goal.accuracy(grid((low or top / 1000, top), np.zeros(0)), basis.shift)
+        while len(arnoldi.steps) < 2:
+            arnoldi.extend(self.point, settings.solver_tol, accuracy)
+        history: list[Assessment] = []
+        while not self.extended_by_residuals:
+            size = min(len(arnoldi.steps[-2].block), settings.max_basis)
+            history.append(state := on_root(comm, lambda size=size: self._assess_head(size)))  # type: ignore[misc]
+            yield state
+            if state.excess <= 1 or size in (basis.size, settings.max_basis):
+                break
+            used, width = [step.point for step in arnoldi.steps], basis.size - size
+            cost = self.pencil.at(basis.shift).preconditioner.cost / width
+            point = on_root(comm, lambda: next_point(settings.points or [], used, history, cost))  # noqa: B023
+            steps = 1 + size // (40 * width)  # the small problem's cost grows with the cube of its size
+            if point != self.point:
+                arnoldi.retract()
+                for _ in range(max(steps, 4 // width)):
+                    arnoldi.extend(point, settings.solver_tol, state.accuracy)
+                steps = 1
+            for _ in range(steps):
+                arnoldi.extend(self.point, settings.solver_tol, state.accuracy)
+        yield from self._finish()
+
+    @property
+    def extended_by_residuals(self) -> bool:
+        return self.basis.size > len(self.arnoldi.steps[-1].block)
+
+    def _assess_head(self, size: int) -> Assessment:
+        head = self.residuals.head(size)[0]
+        state = assess(head, self.goal)
+        return state if state.excess > 1 else assess(head, self.goal, closely=True)
+
+    def _certify(self, size: int, *, sketch: bool) -> Assessment:
+        head, self.shapes = on_root(self.comm, lambda: self.residuals.head(size))
+        self.certificate = self.residuals.complete(head, self.shapes, sketch=sketch)
+        return on_root(self.comm, lambda: assess(self.certificate, self.goal, closely=True))
+
+    def _finish(self) -> Iterator[Assessment]:
+        """Measure the tail. While it is too large, add loose solves on the worst true residual."""
+        basis, cap = self.basis, self.settings.max_basis
+        size = min(basis.size if self.extended_by_residuals else len(self.arnoldi.steps[-2].block), cap)
+        if self.pencil.at(basis.shift).by_blocks and self._certify(size, sketch=True).excess <= SLACK:
+            return
+        excesses = []
+        while (state := self._certify(size, sketch=False)).excess > SLACK:
+            excesses.append(state.excess)
+            if size == cap or (len(excesses) > 8 and min(excesses[-8:]) > min(excesses[:-8]) / 2):
+                self.limit = "max_basis" if size == cap else "stalled"
+                return
+            R = self._worst_residuals()
+            basis.append(self.arnoldi.solve(self.point, R, 1e-3 * column_norms(self.comm, R)))
+            size = min(basis.size, cap)
+            yield state
+
+    def _worst_residuals(self) -> np.ndarray:
+        """The leading directions of the true residuals over the band, as a block."""
+
+        def leading() -> np.ndarray:
+            certificate = self.certificate.with_damping(self.goal.alpha, self.goal.beta)
+            f_hz = grid(certificate.reach(self.goal.band), certificate.modes.poles, (0, -2, 2))
+            p, q = factors(f_hz, self.goal.alpha, self.goal.beta)
+            gains = certificate.modes.gains(f_hz)
+            weights = 1 / np.sqrt(certificate.gap(f_hz))
+            mixes = []
+            for index, port in enumerate(served):
+                loads = certificate.ports[:, port]
+                if loads.any():
+                    unit = np.tile(np.arange(len(served)) == index, (len(f_hz), 1))
+                    mix = np.hstack([unit, -(q - p * certificate.shift)[:, None] * gains * loads])
+                    mix *= (weights / np.sqrt(abs(gains @ loads**2)))[:, None]
+                    mixes += [mix.real, mix.imag]
+            mix = np.vstack(mixes).T
+            norms = np.hstack([certificate.port_residual[:, served], certificate.mode_residual]) @ mix
+            _, values, directions = np.linalg.svd(norms, full_matrices=False)
+            return mix @ directions[values > 1e-3 * values[0]][: max(8, len(self.shapes) // 4)].T
+
+        served = np.flatnonzero(self.residuals.served)
+        mix = on_root(self.comm, leading)
+        return self.residuals.tail(served, self.shapes @ mix[len(served) :], mix[: len(served)])
+
+
+def _distinct_ports(basis: Basis, served: np.ndarray) -> np.ndarray:
+    """As few of the served port vectors as span them all."""
+    F = basis.port_vectors[:, served].toarray(order="F")
+    R = triangular_factor(basis.comm, F / basis.weights)
+
+    def choose() -> np.ndarray:
+        sizes = np.linalg.norm(R, axis=0)
+        T, order = scipy.linalg.qr(R / np.where(sizes > 0, sizes, 1), mode="r", pivoting=True)
+        return np.sort(order[abs(np.diag(T)) > DEPENDENT])
+
+    return np.asfortranarray(F[:, on_root(basis.comm, choose)])

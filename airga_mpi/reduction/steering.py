@@ -1,0 +1,78 @@
+"""What the bounded method makes of a certificate: how far off it is, how well to solve, and where. Runs on rank 0."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..reduced.certificate import Certificate, distance
+from ..reduced.modes import factors
+from ..reduced.sampling import Band, grid
+
+SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
+ALLOWANCE = 0.3  # of that residual, for each solve's error
+FAR = 6  # a point serves frequencies up to this factor away
+PATIENCE = 24  # steps at a point before another is considered
+MAX_POINTS = 8
+
+
+@dataclass(frozen=True)
+class Goal:
+    band: Band
+    tol: float
+    alpha: float
+    beta: float
+    two_sided: bool  # whether the residuals of both inputs and outputs fall
+
+    def accuracy(self, f_hz: np.ndarray, shift: float, excess: np.ndarray | float = np.inf) -> float:
+        """How large a solve's energy error may be.
+
+        The error enters a residual times the vector's coefficient, which is at most the present residual over the gap.
+        So solves may loosen as the bound falls, and need not be tighter than a resonance with this gap asks.
+        """
+        p, q = factors(f_hz, self.alpha, self.beta)
+        to_fall = np.clip(excess, 1e-30, 30 / self.tol) ** (0.5 if self.two_sided else 1)
+        return float((ALLOWANCE * distance(p, q / shift) / abs(p - q / shift) / to_fall).min())
+
+
+@dataclass(frozen=True)
+class Assessment:
+    excess: float  # the truncation bound over what it may be, at worst
+    bound: float  # the largest sampled
+    f_hz: float  # where the excess is worst
+    accuracy: float  # for the next solves
+
+
+def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> Assessment:
+    """Sample the bound around the poles, and `closely` also around the zeros."""
+    certificate = certificate.with_damping(goal.alpha, goal.beta)
+    band, found = certificate.reach(goal.band), []
+    for part, _, _ in certificate.groups():
+        f_hz = part.samples(band) if closely else grid(band, part.modes.poles, (0, -2, 2))
+        terms = part.terms(f_hz)
+        # Where rounding alone breaks the tolerance, there is no gain in going far beneath it.
+        allowed = np.maximum(SHARE * (goal.tol * terms.scale - terms.rounding), terms.rounding / 20)
+        excess = np.minimum(terms._replace(scale=allowed).relative(terms.truncation).max(axis=(1, 2)), 1e300)
+        accuracy = goal.accuracy(f_hz, certificate.shift, excess)
+        found.append((excess.max(), terms.bound().max(), f_hz[excess.argmax()], accuracy))
+    excess, bound, f_hz, accuracy = np.array(found).T
+    return Assessment(float(excess.max()), float(bound.max()), float(f_hz[excess.argmax()]), float(accuracy.min()))
+
+
+def nearest(points: Sequence[float], frequency: float) -> float:
+    return min(points, key=lambda point: abs(np.log(point / frequency)))
+
+
+def next_point(points: Sequence[float], used: Sequence[float], history: Sequence[Assessment], cost: float) -> float:
+    """The point nearest the worst error, or a new one there if the error is far from all and will not fall.
+
+    `used` holds each step's point, and `cost` is that of a new point, in steps.
+    """
+    if unused := [point for point in points if point not in used]:
+        return unused[0]
+    known, worst = list(dict.fromkeys(used)), 2 * np.pi * history[-1].f_hz
+    point = nearest(known, worst)
+    waited = len(used) - used.index(known[-1]) >= max(cost, PATIENCE if len(known) == 1 else PATIENCE / 3)
+    falling = len(history) < 6 or history[-1].excess < history[-6].excess / 100
+    far = max(point / worst, worst / point) > FAR
+    return worst if far and waited and not falling and len(known) < MAX_POINTS else point

@@ -1,0 +1,139 @@
+"""The solvers for K + μM at all the shifts in use, and the choice of their preconditioner."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from ..distributed.system import System
+from ..distributed.tall import random_block
+from ..errors import InputError
+from .memory import free_per_rank
+from .preconditioners import DoesNotFit, NotDefinite, Preconditioner, chosen_by_options
+from .shifted import Counts, Shifted, Spectrum, shifted_matrix
+
+BASIS_COLUMNS = 3 * 100  # memory that a factorisation must leave: V, SV and MV of a usual size
+
+
+class PencilSolver:
+    """Sets up each shift once, and hands a shift that is done with on to the next, with its symbolic factorisation.
+
+    Collective, as are all its methods. Owns its PETSc objects until the `with` block ends.
+    """
+
+    def __init__(self, system: System, *, solver: str = "rcg", pc: str = "auto", memory: float | None = None) -> None:
+        self.system, self.solver = system, solver
+        self.kind = chosen_by_options("cholesky" if solver == "direct" else pc)
+        self.memory = memory  # bytes a rank for all factors, if the user limits them
+        self.counts = Counts()
+        self.notes: list[str] = []
+        self._used: dict[float, Shifted] = {}
+        self._spare: list[Shifted] = []
+        self._spectra: dict[float, Spectrum] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for shifted in [*self._used.values(), *self._spare]:
+            _destroy(shifted)
+        self._used, self._spare = {}, []
+
+    def keep(self, shifts: Iterable[float]) -> None:
+        """Say which shifts will be used again."""
+        for shift in sorted(set(self._used) - set(shifts)):
+            self._spare.append(self._used.pop(shift))
+            self._spectra.pop(shift, None)
+
+    def at(self, shift: float) -> Shifted:
+        if shift not in self._used:
+            try:
+                self._used[shift] = self._set_up(shift)
+            except NotDefinite:
+                raise self.refusal(shift) from None
+        return self._used[shift]
+
+    def spectrum(self, shift: float) -> Spectrum:
+        if shift not in self._spectra:
+            try:
+                self._spectra[shift] = self.at(shift).probe()
+            except NotDefinite:
+                raise self.refusal(shift) from None
+        return self._spectra[shift]
+
+    def _room(self) -> float:
+        rows = max(np.diff(self.system.K.getOwnershipRanges()))
+        free = 0.9 * free_per_rank(self.system.comm) - 8 * BASIS_COLUMNS * rows
+        held = sum(shifted.preconditioner.memory for shifted in self._used.values() if _owns(shifted))
+        return max(0, free if self.memory is None else min(free, self.memory - held))
+
+    def _set_up(self, shift: float) -> Shifted:
+        spare = self._spare.pop() if self._spare else None
+        A = shifted_matrix(self.system, shift, spare.A if spare else None)
+        if spare:
+            spare.destroy()
+        if spare and _owns(spare):
+            preconditioner = spare.preconditioner
+        else:
+            preconditioner = Preconditioner(self.system, A, "cholesky" if self.kind == "auto" else self.kind)
+        try:
+            preconditioner.set_up(self._room() + preconditioner.memory)
+        except DoesNotFit as shortage:
+            preconditioner.destroy()
+            lender = next((shifted for shifted in self._used.values() if _owns(shifted)), None)
+            if lender and self.solver != "direct":
+                self._note("a second factorisation does not fit, so the first preconditions the other points")
+                return Shifted(self.system, A, lender.preconditioner, self.solver, self.counts)
+            if self.kind != "auto":
+                A.destroy()
+                raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
+            self._note(f"{shortage}, so the preconditioner is AMG")
+            self.kind, preconditioner = "amg", Preconditioner(self.system, A, "amg")
+            preconditioner.set_up(0)
+        except Exception:
+            preconditioner.destroy()
+            A.destroy()
+            raise
+        self.counts.preconditioner_setups += 1
+        self.counts.factorizations += preconditioner.is_factor
+        return Shifted(self.system, A, preconditioner, self.solver, self.counts)
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def refusal(self, shift: float) -> InputError:
+        """Why K + shift·M is not definite: if a little more on the diagonal cures it, it is singular."""
+        indefinite = NotDefinite()
+        if self.kind not in ("auto", "cholesky"):
+            return indefinite
+        self.__exit__()
+        A, lifted = (shifted_matrix(self.system, shift) for _ in range(2))
+        diagonal = A.getDiagonal()
+        diagonal.scale(1 + 1e-9)
+        lifted.setDiagonal(diagonal)
+        factor = Preconditioner(self.system, lifted, "cholesky")
+        try:
+            factor.set_up(self._room())
+            shifted = Shifted(self.system, A, factor, "direct", Counts())
+            x = random_block(self.system.rows, 1, seed=1) / shifted.root_diagonal
+            for _ in range(3):  # inverse iteration
+                x = 1e-9 * shifted.precondition(x * shifted.root_diagonal**2)
+            shifted.destroy()
+            return shifted.singularity(x, 1e-9) or indefinite
+        except (NotDefinite, DoesNotFit):
+            return indefinite
+        finally:
+            for owned in (factor, diagonal, lifted, A):
+                owned.destroy()
+
+
+def _owns(shifted: Shifted) -> bool:
+    return shifted.preconditioner.A is shifted.A
+
+
+def _destroy(shifted: Shifted) -> None:
+    shifted.destroy()
+    if _owns(shifted):
+        shifted.preconditioner.destroy()
+    shifted.A.destroy()

@@ -1,0 +1,226 @@
+"""Solves with K + μM for one μ."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..distributed.system import System
+from ..distributed.tall import by_columns, column_dots, column_norms, diagonal_of, inner, multiply, random_block
+from ..errors import InputError, SolveError
+from ..reduced.modes import EPS
+from .preconditioners import PREFIX, NotDefinite, Preconditioner
+from .rcg import Deflation, Reason, RecyclingCG
+
+MAX_ITERATIONS = 20_000
+REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
+
+
+@dataclass
+class Counts:
+    factorizations: int = 0
+    preconditioner_setups: int = 0
+    preconditioner_applications: int = 0
+    iterations: int = 0
+    solves: int = 0
+    solves_at_rounding_level: int = 0  # they stopped short of their tolerance, with nothing left to gain
+
+
+class Spectrum(NamedTuple):
+    """What ties the preconditioner P to the matrix: lowest·P ≤ A, so that rᵀA⁻¹r ≤ rᵀP⁻¹r/lowest."""
+
+    lowest: float
+    highest: float
+    residual_weight: float  # sqrt(rᵀP⁻¹r)/‖r‖ for the kind of residual that CG leaves
+
+
+def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> PETSc.Mat:
+    """K + shift·M, new or in place of A's values. The caller owns it.
+
+    Collective.
+    """
+    if A is None:
+        A = system.K.copy()
+        A.axpy(shift, system.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
+    else:
+        A.zeroEntries()
+        A.axpy(1, system.K, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        A.axpy(shift, system.M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    A.setOption(PETSc.Mat.Option.SPD, True)
+    return A
+
+
+class Shifted:
+    """A KSP for A = K + μM. Owns the KSP, and neither A nor the preconditioner."""
+
+    def __init__(self, system: System, A: PETSc.Mat, preconditioner: Preconditioner, solver: str, counts: Counts) -> None:
+        self.system, self.A, self.preconditioner, self.counts = system, A, preconditioner, counts
+        self.comm = system.comm
+        self.root_diagonal = np.sqrt(diagonal_of(A))[:, None]
+        self.ksp = self._create_ksp(solver, PREFIX)
+        # A factor solves a block at once, unless the user's options ask to see or to change the KSP.
+        watched = any(name.startswith(PREFIX + "ksp_") for name in PETSc.Options().getAll())
+        self.by_blocks = preconditioner.is_factor and preconditioner.A is A and not watched
+
+    def _create_ksp(self, solver: str, prefix: str) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self.A.comm)
+        ksp.setOptionsPrefix(prefix)
+        if solver == "rcg":
+            ksp.setType("python")
+            ksp.setPythonContext(RecyclingCG())
+        else:
+            ksp.setType("preonly" if solver == "direct" else "cg")
+        ksp.setNormType(PETSc.KSP.NormType.NONE if solver == "direct" else PETSc.KSP.NormType.UNPRECONDITIONED)
+        # A smooth right-hand side's residual may grow by many orders before it falls.
+        ksp.setTolerances(max_it=MAX_ITERATIONS, divtol=1e30)
+        ksp.setFromOptions()  # before it gets the PC, which has had its options
+        if self.preconditioner.A is self.A:
+            ksp.setPC(self.preconditioner.pc)
+        else:
+            ksp.setOperators(self.A)
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(_Borrowed(self.preconditioner.pc))
+        return ksp
+
+    def destroy(self) -> None:
+        self.ksp.destroy()
+
+    @property
+    def recycles(self) -> bool:
+        """Whether `solve` gains from a recycle space."""
+        return self.ksp.getType() == "python" and not self.by_blocks
+
+    def precondition(self, B: np.ndarray) -> np.ndarray:
+        """P⁻¹B.
+
+        Collective.
+        """
+        pc, width = self.preconditioner.pc, B.shape[1]
+        self.counts.preconditioner_applications += width
+        if width < 2 or not self.preconditioner.is_factor:
+            return by_columns(pc.apply, self.A, B)
+        size = (self.A.getSizes()[0], (PETSc.DECIDE, width))
+        right, solution = (PETSc.Mat().createDense(size, comm=self.A.comm) for _ in range(2))
+        right.getDenseArray()[:] = B
+        right.assemble()
+        solution.assemble()
+        pc.matApply(right, solution)
+        X = np.array(solution.getDenseArray(), order="F")
+        right.destroy()
+        solution.destroy()
+        return X
+
+    def solve(self, B: np.ndarray, targets: np.ndarray, deflation: Deflation | None = None) -> np.ndarray:
+        """X such that each column of B − AX has at most its target norm, or is at the level of rounding.
+
+        Collective. Raises SolveError otherwise.
+        """
+        self.counts.solves += B.shape[1]
+        if self.ksp.getType() == "python":
+            self.ksp.getPythonContext().deflate(deflation)
+        X = self.precondition(B) if self.by_blocks else np.zeros(B.shape, order="F")
+        if self.by_blocks and self.ksp.getType() != "preonly":
+            self.counts.iterations += B.shape[1]
+        reasons, todo = {}, np.arange(B.shape[1])
+        # PETSc's own solvers stop on an updated residual, which can part from the true one.
+        for attempt in range(4):
+            R = B[:, todo]
+            if attempt or self.by_blocks:
+                R = R - multiply(self.A, X[:, todo])
+                unfinished = self._unfinished(R, X[:, todo], targets[todo])
+                todo, R = todo[unfinished], R[:, unfinished]
+            if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in (reasons.get(j) for j in todo):
+                break
+            for j, r in zip(todo, R.T):
+                X[:, j] += self._run(self.ksp, r, targets[j])
+                reasons[j] = self.ksp.getConvergedReason()
+            if self.ksp.getType() == "python":  # it has checked the true residual itself
+                todo = np.array([j for j in todo if reasons[j] < 0], dtype=int)
+        if len(todo):
+            raise self._failure(reasons[todo[0]], X[:, todo[:1]])
+        return X
+
+    def _run(self, ksp: PETSc.KSP, b: np.ndarray, target: float) -> np.ndarray:
+        ksp.setTolerances(rtol=EPS / 4, atol=target)
+        x = by_columns(ksp.solve, self.A, b[:, None])[:, 0]
+        self.counts.preconditioner_applications += ksp.getIterationNumber()
+        self.counts.iterations += ksp.getIterationNumber() * (ksp.getType() != "preonly")
+        return x
+
+    def _unfinished(self, R: np.ndarray, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        root = self.root_diagonal
+        norms = column_norms(self.comm, np.hstack([R, R / root, X * root, X * root**2])).reshape(4, -1)
+        met = norms[0] <= targets
+        at_rounding = ~met & ((norms[1] <= 100 * EPS * norms[2]) | (norms[0] <= 10 * EPS * norms[3]))
+        self.counts.solves_at_rounding_level += int(at_rounding.sum())
+        return ~(met | at_rounding)
+
+    def _failure(self, reason: int, x: np.ndarray) -> Exception:
+        if error := self.singularity(x, 1e-13):
+            return error
+        if reason == Reason.DIVERGED_INDEFINITE_MAT:
+            return NotDefinite()
+        return SolveError(
+            f"a solve with {self.preconditioner.description} did not converge "
+            f"({REASONS.get(reason, 'its true residual stays too large')}). Try another --pc"
+        )
+
+    def singularity(self, x: np.ndarray, threshold: float) -> InputError | None:
+        """The refusal, if the one column x is a null vector of A.
+
+        Collective.
+        """
+        scaled = x * self.root_diagonal
+        energy, size = column_dots(self.comm, np.hstack([x, scaled]), np.hstack([multiply(self.A, x), scaled]))
+        if not abs(energy) < threshold * size:
+            return None
+        largest = (abs(scaled).max(), int(self.system.rows[abs(scaled).argmax()])) if len(x) else (0.0, 0)
+        row = self.comm.allreduce(largest, op=MPI.MAXLOC)[1]
+        return InputError(
+            f"K and M share a null vector, which is largest at {self.system.row_name(row)}: "
+            "some motion has neither stiffness nor mass. Fix it, or give it either"
+        )
+
+    def probe(self) -> Spectrum:
+        """Solve once for a random load, which excites every mode and so shows the ends of P⁻¹A's spectrum.
+
+        Collective. It also finds a matrix that is singular or indefinite, and a preconditioner that is unsymmetric.
+        """
+        loads = random_block(self.system.rows, 2, seed=1) * self.root_diagonal
+        b = loads[:, :1]
+        if not self.preconditioner.is_factor:
+            G = inner(self.comm, loads, self.precondition(loads))
+            if not abs(G[0, 1] - G[1, 0]) <= 1e-6 * np.sqrt(abs(G[0, 0] * G[1, 1])):
+                raise InputError(f"the preconditioner {self.preconditioner.description} is not symmetric, as CG needs")
+        ksp = self._create_ksp("rcg", PREFIX + "probe_")
+        try:
+            ksp.setTolerances(max_it=max(self.ksp.max_it, MAX_ITERATIONS))
+            # A mode stays unseen only if its share of the load is ten thousand times less than the usual one.
+            target = 1e-4 / np.sqrt(self.system.n) * column_norms(self.comm, b)[0]
+            x = self._run(ksp, b[:, 0], target)[:, None]
+            reason, r = ksp.getConvergedReason(), b - multiply(self.A, x)
+            if reason < 0 and (reason != Reason.DIVERGED_BREAKDOWN or self._unfinished(r, x, np.array([target]))[0]):
+                raise self._failure(reason, x)
+            if error := self.singularity(x, 2 * EPS):
+                raise error
+            lowest, highest = ksp.getPythonContext().extreme_ritz_values()
+        finally:
+            ksp.destroy()
+        # What a factor leaves is rounding, not a residual of CG's.
+        exact = highest < 1.01 * lowest or not column_norms(self.comm, r)[0]
+        r, z = (b, lowest * x) if exact else (r, self.precondition(r))
+        weight = np.sqrt(column_dots(self.comm, r, z) / column_dots(self.comm, r, r))[0]
+        # A Ritz value approaches the lowest eigenvalue from above.
+        return Spectrum(max(lowest / 2, 2 * lowest - 1.1 * highest), highest, weight)
+
+
+class _Borrowed:
+    """A PC that applies the one of another shift."""
+
+    def __init__(self, pc: PETSc.PC) -> None:
+        self.pc = pc
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.pc.apply(x, y)
