@@ -1,10 +1,10 @@
 """The built-in `beam`: a stand-in, of the same size and damping, for the paper's one-dimensional model."""
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..distributed.ranks import Comm
+from ..distributed.slabs import Slab
 from ..distributed.system import System
 from .ports import port_vectors
 from .spec import Labels, ModelSpec, Source
@@ -29,10 +29,8 @@ def beam(spec: ModelSpec, comm: Comm) -> Source:
     c = 2 / np.sqrt(1 - ALPHA * BETA)
     M = _chain(rows, n, c, 1.0, comm)
     K = _chain(rows, n, c * ALPHA / BETA, -ALPHA / BETA, comm)
-    B, Ct = sp.vstack(comm.allgather(B)), sp.vstack(comm.allgather(Ct))
-    system = System(
-        M, K, B, Ct.T, alpha=ALPHA, beta=BETA, comm=comm, input_names=input_names, output_names=output_names
-    )
+    B, Ct = Slab.of(comm, B), Slab.of(comm, Ct)
+    system = System(M, K, B, Ct, alpha=ALPHA, beta=BETA, comm=comm, input_names=input_names, output_names=output_names)
     description = [f"Built-in beam: a chain of {n:,} unknowns that stands in for the paper's first model"]
     return Source(system, "beam", description, labels, band=(0.001, 10.0), points=[0.3142, 0.6283, 0.9425])
 

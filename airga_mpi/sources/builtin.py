@@ -3,9 +3,10 @@
 from ..distributed.ranks import Comm
 from ..errors import InputError
 from .beam import beam
+from .bracket import bracket
 from .spec import ModelSpec, Source
 
-_MAKERS = {"beam": beam}
+_MAKERS = {"bracket": bracket, "beam": beam}
 NAMES = tuple(_MAKERS)
 
 

@@ -1,0 +1,1 @@
+"""Solid meshes: reading, sharing out, and assembly of linear elasticity."""

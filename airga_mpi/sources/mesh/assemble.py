@@ -1,0 +1,115 @@
+"""K and M from each rank's own elements.
+
+A rank sums its elements over the pairs of nodes that they join, and adds those sums to the PETSc matrices, which pass
+on the rows of shared nodes to their owners. So its memory is in proportion to its rows, and no triplets are stored.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ...distributed.ranks import Comm, together
+from ...errors import InputError
+from .elements import element_matrices
+from .model import Cells, Share
+
+BATCH = 2**17  # entries of element matrices at a time: they stay in the cache
+ADD = PETSc.InsertMode.ADD_VALUES
+
+
+def assemble(share: Share, comm: Comm, name: str) -> tuple[PETSc.Mat, PETSc.Mat]:
+    """K and M, as AIJ matrices of block size 3 that the caller owns. M stores only the diagonals of its blocks.
+
+    Collective. A node fixed in every direction has no rows. One fixed in some keeps its three, so that the blocks stay
+    whole: a fixed row is uncoupled and has no mass, which adds no mode. `name` is the mesh's, for messages.
+    """
+    with together(comm):
+        graph = node_graph(share.cells, len(share.xyz))
+        try:
+            stiffness, mass = _sum_elements(share, graph)
+        except InputError as error:
+            raise InputError(f"{name}: {error}.") from None
+
+    slots = share.slots.astype(PETSc.IntType)
+    mine = share.owned & (slots >= 0)
+    near, far = _neighbour_counts(graph, slots, int(mine.sum()), comm)
+    starts, columns = graph.indptr.astype(PETSc.IntType), slots[graph.indices]
+    K, M = _matrix(3 * near, 3 * far, comm), _matrix(near, far, comm)
+    # PETSc passes over negative indices, which are those of the fixed nodes.
+    if graph.nnz:
+        K.setValuesBlockedIJV(starts, columns, stiffness, ADD, rowmap=slots)
+        del stiffness
+        for axis in range(3):
+            M.setValuesIJV(starts, 3 * columns + axis, mass, ADD, rowmap=3 * slots + axis)
+    K.assemble()
+    M.assemble()
+
+    held = (3 * slots[mine, None] + np.arange(3, dtype=PETSc.IntType))[share.fixed[mine]]
+    if comm.allreduce(len(held)):
+        diagonal = K.getDiagonal()
+        typical = diagonal.sum() / diagonal.getSize()
+        K.zeroRowsColumns(held, 2.0 if typical == 1 else typical)  # System would drop a row with 1, and split its block
+        M.zeroRowsColumns(held, 0.0)
+        diagonal.destroy()
+    return K, M
+
+
+def node_graph(cells: list[Cells], node_count: int) -> sp.csr_array:
+    """Which nodes share an element, with sorted columns.
+
+    Not collective.
+    """
+    graph = sp.csr_array((node_count, node_count), dtype=bool)
+    for block in cells:
+        count, size = block.nodes.shape
+        entries = np.ones(count * size, bool), block.nodes.flatten(), np.arange(count + 1) * size
+        incidence = sp.csr_array(entries, shape=(count, node_count))
+        graph = graph + incidence.T.tocsr() @ incidence
+    graph.sort_indices()
+    return graph
+
+
+def _sum_elements(share: Share, graph: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """K's 3×3 block and M's one value, for each entry of the graph."""
+    n = len(share.xyz)
+    pairs = np.repeat(np.arange(n) * n, np.diff(graph.indptr)) + graph.indices
+    stiffness, mass = np.zeros(9 * graph.nnz), np.zeros(graph.nnz)
+    within = np.arange(9).reshape(3, 1, 3, 1)
+    for block, materials in zip(share.cells, share.materials):
+        step = BATCH // (3 * block.nodes.shape[1]) ** 2
+        for first in range(0, len(block.nodes), step):
+            batch = slice(first, first + step)
+            nodes = block.nodes[batch].astype(np.int64)
+            K, M = element_matrices(block.kind, share.xyz[nodes], materials[batch], block.numbers[batch])
+            pair = np.searchsorted(pairs, nodes[:, :, None] * n + nodes[:, None, :])  # [element, a, b]
+            np.add.at(mass, pair.ravel(), M.ravel())
+            np.add.at(stiffness, (9 * pair[:, None, :, None, :] + within).ravel(), K.ravel())
+    return stiffness, mass
+
+
+def _neighbour_counts(graph: sp.csr_array, slots: np.ndarray, owned: int, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
+    """For each owned node, at least how many neighbours this rank owns, and how many the others do."""
+    edges = np.cumsum([0, *comm.allgather(owned)])
+    owner = np.searchsorted(edges, slots, side="right") - 1
+    row = np.repeat(np.arange(len(slots), dtype=PETSc.IntType), np.diff(graph.indptr))
+    same = owner[row] == owner[graph.indices]
+    counts = []
+    for mask, most in ((same, owned), (~same, edges[-1] - owned)):
+        sums = PETSc.Vec().createMPI((owned, edges[-1]), comm=comm)
+        sums.setValues(slots[slots >= 0], np.bincount(row[mask], minlength=len(slots))[slots >= 0], ADD)
+        sums.assemble()
+        counts.append(np.minimum(sums.array_r, most).astype(PETSc.IntType))
+        sums.destroy()
+    return counts[0], counts[1]
+
+
+def _matrix(near: np.ndarray, far: np.ndarray, comm: Comm) -> PETSc.Mat:
+    """An empty matrix with room for so many entries in each of a node's three rows."""
+    size = (3 * len(near), PETSc.DECIDE)
+    A = PETSc.Mat().create(comm)
+    A.setSizes((size, size))
+    A.setType(PETSc.Mat.Type.AIJ)
+    # Before the block size is set: petsc4py would take the counts for counts of blocks.
+    A.setPreallocationNNZ((np.repeat(near, 3), np.repeat(far, 3)) if len(near) else 0)
+    A.setBlockSize(3)
+    return A

@@ -1,0 +1,60 @@
+"""A whole mesh, and one rank's share of it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..spec import Material
+
+
+@dataclass
+class Cells:
+    """Solid elements of one kind."""
+
+    kind: str  # tet4, tet10, hex8 or hex20
+    nodes: np.ndarray  # a line for each element, of indices into the nodes, in the order of VTK and Abaqus
+    numbers: np.ndarray  # the user's element numbers
+
+
+@dataclass
+class Mesh:
+    """The solid elements of a part, and the nodes that they use.
+
+    Node i owns the user's rows 3i, 3i + 1 and 3i + 2 (x, y, z), fixed or not.
+    """
+
+    numbers: np.ndarray  # the user's node numbers, ascending
+    xyz: np.ndarray
+    cells: list[Cells]
+    groups: dict[str, np.ndarray] = field(default_factory=dict)  # node numbers
+    volumes: dict[str, np.ndarray] = field(default_factory=dict)  # element numbers
+    # What a deck itself says. A material that cannot be used is held as the reason why not.
+    sections: list[tuple[np.ndarray, Material | str]] = field(default_factory=list)  # element numbers
+    supports: list[tuple[np.ndarray, list[int]] | str] = field(default_factory=list)  # node numbers, axes from 0
+    notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+    def row_labels(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the user's rows, its node's index and its direction (1, 2 or 3)."""
+        return np.repeat(np.arange(len(self.numbers)), 3), np.tile([1, 2, 3], len(self.numbers))
+
+
+@dataclass
+class Share:
+    """One rank's elements, their nodes, and the nodes whose rows it owns.
+
+    The nodes that a rank owns, but for those fixed in every direction, have consecutive ascending `slots`.
+    """
+
+    cells: list[Cells]
+    materials: list[np.ndarray]  # for each of `cells`, a line for each element: Young, Poisson, density
+    # A line for each node:
+    xyz: np.ndarray
+    numbers: np.ndarray  # the user's number
+    indices: np.ndarray  # the place in the whole mesh
+    slots: np.ndarray  # the block row in K and M; -1 if the node is fixed in every direction
+    owned: np.ndarray
+    fixed: np.ndarray  # x, y, z
+    groups: dict[str, np.ndarray]  # the numbers of the owned nodes
+    node_count: int  # of the whole mesh
