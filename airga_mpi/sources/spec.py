@@ -16,6 +16,16 @@ class Material:
     poisson: float
     density: float
 
+    def fault(self) -> str | None:
+        """Why no solid has these constants, if so."""
+        if not 0 < self.young < np.inf:
+            return f"Young's modulus is {self.young:g}, but must be positive"
+        if not -1 < self.poisson < 0.5:
+            return f"Poisson's ratio is {self.poisson:g}, but must lie above -1 and below 0.5"
+        if not 0 <= self.density < np.inf:
+            return f"the density is {self.density:g}, but must be finite and not negative"
+        return None
+
 
 @dataclass
 class ModelSpec:
@@ -34,6 +44,7 @@ class ModelSpec:
     # A mesh to assemble. `fixed` holds `group` or `group:xz`.
     mesh: str | None = None
     fixed: list[str] = field(default_factory=list)
+    free: bool = False  # `fixed = []`: not even a deck's own supports
     materials: dict[str, Material] = field(default_factory=dict)
     inputs: list[str] = field(default_factory=list)
     outputs: list[str] = field(default_factory=list)

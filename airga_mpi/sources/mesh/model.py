@@ -29,9 +29,9 @@ class Mesh:
     cells: list[Cells]
     groups: dict[str, np.ndarray] = field(default_factory=dict)  # node numbers
     volumes: dict[str, np.ndarray] = field(default_factory=dict)  # element numbers
-    # What a deck itself says. A material that cannot be used is held as the reason why not.
+    # What a deck itself says. What cannot be used is held as the reason why not.
     sections: list[tuple[np.ndarray, Material | str]] = field(default_factory=list)  # element numbers
-    supports: list[tuple[np.ndarray, list[int]] | str] = field(default_factory=list)  # node numbers, axes from 0
+    supports: list[tuple[np.ndarray, list[int]]] | str = field(default_factory=list)  # node numbers, axes from 0
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 

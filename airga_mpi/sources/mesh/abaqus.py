@@ -1,0 +1,268 @@
+"""Abaqus and CalculiX decks, flat or with parts and instances."""
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from .deck import Card, read_deck
+from .deck_physics import deck_materials, deck_supports
+from .deck_tables import element_table, face_nodes, node_table, placed
+from .elements import NODE_COUNTS
+from .keywords import HARMLESS, NOTED, OTHER_MATERIALS
+from .model import Cells, Mesh
+from .tidy import SUPPORTED, among, tidy_mesh
+
+SOLIDS = {f"C3D{size}": kind for kind, size in NODE_COUNTS.items()}
+READ_LATER = {"MATERIAL", "ELASTIC", "DENSITY", "BOUNDARY", "ENDSTEP", *OTHER_MATERIALS}
+ASSEMBLY_OFFSET = 10**14  # an assembly's own nodes are reference points, numbered apart from its instances
+NONE = np.zeros(0, np.int64)
+
+
+def read_abaqus(data: bytes, path: Path) -> Mesh:
+    """The mesh in a deck's bytes, with the deck's own materials and supports.
+
+    Not collective. Node sets, surfaces and element sets all become groups. An instance's sets are called
+    `instance.set`, or just `set` where that is unique. Whatever might change K or M is read, noted or refused.
+    """
+    deck = read_deck(path, data)
+    reader = _Reader(deck.cards)
+    reader.read(deck.cards)
+    mesh = reader.mesh(str(path))
+    mesh.files, mesh.notes = deck.files, list(dict.fromkeys(deck.notes + reader.notes))
+    return mesh
+
+
+@dataclass
+class _Scope:
+    """The model or an instance: what its sets' names start with, and what is added to its numbers."""
+
+    prefix: str = ""
+    offset: int = 0
+    placement: Card | None = None
+
+
+@dataclass
+class _Sets:
+    """Sets of one kind, whose names ignore letter case."""
+
+    noun: str
+    members: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+    names: dict[str, tuple[str, str]] = field(default_factory=dict)  # prefix and name, as first written
+
+    def add(self, scope: _Scope, name: str | None, numbers: np.ndarray) -> None:
+        if name:
+            key = (scope.prefix + name).upper()
+            self.names.setdefault(key, (scope.prefix, name))
+            self.members[key].append(numbers)
+
+    def named(self) -> dict[str, np.ndarray]:
+        uses = Counter(name.upper() for _, name in self.names.values())
+        return {
+            (prefix + name if uses[name.upper()] > 1 else name): np.concatenate(self.members[key])
+            for key, (prefix, name) in self.names.items()
+        }
+
+
+class _Reader:
+    def __init__(self, cards: list[Card]) -> None:
+        self.cards = cards
+        self.root = _Scope(offset=ASSEMBLY_OFFSET * any(card.keyword == "INSTANCE" for card in cards))
+        self.parts: dict[str, list[Card]] = {}
+        self.instances: dict[str, _Scope] = {}
+        self.nodes: list[tuple[np.ndarray, np.ndarray]] = []
+        self.elements: list[Cells] = []  # solid or not; the others have their type as their kind
+        self.nsets, self.elsets, self.surfaces = _Sets("node"), _Sets("element"), _Sets("node")
+        self.sections: list[tuple[Card, _Scope]] = []
+        self.listed: list[tuple[Card, _Sets, np.ndarray]] = []  # numbers that ought to be defined
+        self.notes: list[str] = []
+
+    def read(self, cards: list[Card], scope: _Scope | None = None) -> None:
+        scope, rest = scope or self.root, iter(cards)
+        for card in rest:
+            if card.keyword in ("PART", "ASSEMBLY", "INSTANCE"):
+                inside = []
+                for other in rest:
+                    if other.keyword == "END" + card.keyword:
+                        break
+                    inside.append(other)
+                else:
+                    raise card.fail(f"{card.title} has no end: the file is cut short")
+                self.read_block(card, inside)
+            else:
+                self.read_card(card, scope)
+
+    def read_block(self, card: Card, inside: list[Card]) -> None:
+        if card.keyword == "ASSEMBLY":
+            self.read(inside)
+            return
+        name = card.option("NAME")
+        if name.upper() in (self.parts if card.keyword == "PART" else self.instances):
+            raise card.fail(f"{name} is defined twice")
+        if card.keyword == "PART":
+            self.parts[name.upper()] = inside
+            return
+        card.allow("NAME", "PART")
+        if card.option("PART").upper() not in self.parts:
+            raise card.fail(f"there is no part {card.option('PART')}")
+        used = np.concatenate([NONE, *(numbers for numbers, _ in self.nodes), *(b.numbers for b in self.elements)])
+        highest = int(used[used < ASSEMBLY_OFFSET].max(initial=0))
+        # Each instance numbers from 1 again. A round offset leaves the user's numbers readable.
+        step = 10 ** len(str(highest - max((scope.offset for scope in self.instances.values()), default=0)))
+        offset = -(-highest // step) * step
+        if offset:
+            self.notes.append(f"The node and element numbers of instance {name} are raised by {offset}.")
+        self.instances[name.upper()] = scope = _Scope(f"{name}.", offset, card)
+        self.read(self.parts[card.option("PART").upper()] + inside, scope)
+
+    def read_card(self, card: Card, scope: _Scope) -> None:
+        keyword = card.keyword
+        if keyword == "NODE":
+            numbers, xyz = node_table(card)
+            self.nodes.append((numbers + scope.offset, placed(xyz, scope.placement)))
+            self.nsets.add(scope, card.options.get("NSET"), numbers + scope.offset)
+        elif keyword == "ELEMENT":
+            self.read_elements(card, scope)
+        elif keyword in ("NSET", "ELSET"):
+            self.read_set(card, scope)
+        elif keyword == "SURFACE":
+            self.read_surface(card, scope)
+        elif keyword == "SOLIDSECTION":
+            card.allow("ELSET", "MATERIAL", "ORIENTATION", "CONTROLS")
+            self.sections.append((card, scope))
+        elif keyword == "BOUNDARY" and scope is not self.root:
+            raise card.fail("*BOUNDARY belongs outside parts and instances")
+        elif keyword == "STEP":
+            if card.options.get("NLGEOM", "NO").upper() != "NO" or "PERTURBATION" in card.options:
+                self.notes.append("The deck's steps are not run: K holds no prestress.")
+        elif keyword in NOTED:
+            self.notes.append(f"The deck's {card.title} is left out: {NOTED[keyword]}.")
+        elif keyword not in HARMLESS and keyword not in READ_LATER and (keyword != "SYSTEM" or card.lines):
+            raise card.fail(
+                f"{card.title[:40]} is not supported, and may change the stiffness or the mass. Take it out if it does "
+                "not; otherwise export the matrices from the solver, and reduce those"
+            )
+
+    def read_elements(self, card: Card, scope: _Scope) -> None:
+        card.allow("TYPE", "ELSET", "INPUT")
+        kind = name = card.option("TYPE").upper()
+        if solid := re.fullmatch(r"(C3D(?:4|10|8|20))(R|I|M|S|H|RH|IH|MH|HS)?", name):
+            kind = SOLIDS[solid[1]]
+            size = NODE_COUNTS[kind]
+            if solid[2] or kind == "hex8":
+                effect = "stiffer in bending, much so on a coarse mesh" if kind == "hex8" else "a little different"
+                self.notes.append(
+                    f"{name} elements are assembled as plain, fully integrated {kind}: beside Abaqus's they are {effect}."
+                )
+        # Meshers write faces and edges as such elements, to carry groups. With a section, they are refused.
+        elif flat := re.fullmatch(r"(?:CP[SE]|T[23]D|M3D|SFM3D|S|STRI)([2-9])5?R?5?|B[23]([12])R?", name):
+            size = int(flat[1]) if flat[1] else int(flat[2]) + 1
+            self.notes.append(f"The {name} elements have no section, so they add neither stiffness nor mass.")
+        else:
+            first = f"element {card.words(0)[0]} has the type" if card.lines else "the element type is"
+            raise card.fail(f"{first} {name}. {SUPPORTED}: {', '.join(SOLIDS)}")
+        table = element_table(card, size) + scope.offset
+        self.elements.append(Cells(kind, table[:, 1:], table[:, 0]))
+        self.elsets.add(scope, card.options.get("ELSET"), table[:, 0])
+
+    def read_set(self, card: Card, scope: _Scope) -> None:
+        card.allow(card.keyword, "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
+        sets, source = self.nsets if card.keyword == "NSET" else self.elsets, scope
+        if "INSTANCE" in card.options:
+            if card.option("INSTANCE").upper() not in self.instances:
+                raise card.fail(f"there is no instance {card.option('INSTANCE')}")
+            source = self.instances[card.option("INSTANCE").upper()]
+        members, listed = [NONE], []
+        if sets is self.nsets and "ELSET" in card.options:
+            members.append(self.nodes_of(self.find(self.elsets, source, card, card.option("ELSET"))))
+        for line in range(len(card.lines)):
+            words = card.words(line)
+            if "GENERATE" in card.options:
+                first, last, step, *extra = [card.integer(word, line) for word in words] + [1] * (3 - len(words))
+                if extra or len(words) < 2 or step < 1 or not 0 <= last - first < step * 10**8:
+                    raise card.fail("GENERATE takes the first number, the last, and perhaps a step", line)
+                members.append(np.arange(first, last + 1, step) + source.offset)
+                listed += [members[-1][0], members[-1][-1]]
+            else:
+                listed += [card.integer(word, line) + source.offset for word in words if word.isdigit()]
+                members += [self.find(sets, source, card, word, line) for word in words if word and not word.isdigit()]
+        self.listed.append((card, sets, np.array(listed, np.int64)))
+        sets.add(scope, card.option(card.keyword), np.concatenate([*members, self.listed[-1][2]]))
+
+    def read_surface(self, card: Card, scope: _Scope) -> None:
+        """A surface of nodes or of faces is a group. Any other is no use without a keyword that is refused."""
+        kind, found = card.options.get("TYPE", "ELEMENT").upper(), [NONE]
+        faces: dict[str, list[np.ndarray]] = defaultdict(list)
+        if kind not in ("NODE", "ELEMENT") or {"COMBINE", "CROP"} & card.options.keys():
+            return
+        for line in range(len(card.lines)):
+            target, face, *_ = *card.words(line), ""
+            if kind == "NODE":
+                found.append(self.find(self.nsets, scope, card, target, line))
+            elif re.fullmatch("S[1-6]", face.upper()):
+                faces[face[1]].append(self.find(self.elsets, scope, card, target, line))
+            else:
+                return
+        for face, parts in faces.items():
+            for block in self.elements:
+                chosen = block.nodes[np.isin(block.numbers, np.concatenate(parts))]
+                if len(chosen):
+                    found.append(chosen[:, face_nodes(card, block.kind, int(face))].ravel())
+        self.surfaces.add(scope, card.option("NAME"), np.concatenate(found))
+
+    def find(self, sets: _Sets, scope: _Scope, card: Card, word: str, line: int | None = None) -> np.ndarray:
+        """The numbers that a word stands for: a number or a set, perhaps after an instance's name."""
+        word = word.replace('"', "")
+        key = (scope.prefix + word).upper()
+        if key in sets.names:
+            return np.concatenate(sets.members[key])
+        instance, _, number = word.upper().rpartition(".")
+        if re.fullmatch(r"\+?[0-9]{1,12}", number) and (not instance or instance in self.instances):
+            return np.array([int(number) + (self.instances[instance] if instance else scope).offset])
+        raise card.fail(f"there is no {sets.noun} set '{word[:40]}'", line)
+
+    def nodes_of(self, elements: np.ndarray) -> np.ndarray:
+        return np.concatenate([NONE, *(b.nodes[np.isin(b.numbers, elements)].ravel() for b in self.elements)])
+
+    def mesh(self, name: str) -> Mesh:
+        materials, sections = deck_materials(self.cards), []
+        for card, scope in self.sections:
+            elements = self.find(self.elsets, scope, card, card.option("ELSET"))
+            for block in self.elements:
+                for number in block.numbers[np.isin(block.numbers, elements)][: block.kind not in NODE_COUNTS]:
+                    raise card.fail(f"the section is on element {number}, a {block.kind}. {SUPPORTED}")
+            missing = str(card.fail(f"there is no material {card.option('MATERIAL')}"))
+            sections.append((elements, materials.get(card.option("MATERIAL").upper(), missing)))
+
+        # Where names clash, a node set comes before a surface, and that before an element set.
+        volumes = self.elsets.named()
+        candidates = [(group, self.nodes_of(members)) for group, members in volumes.items()]
+        candidates += [*self.surfaces.named().items(), *self.nsets.named().items()]
+        groups = dict({group.upper(): (group, members) for group, members in candidates}.values())
+        mesh = tidy_mesh(name, self.nodes, [b for b in self.elements if b.kind in NODE_COUNTS], groups, volumes)
+        mesh.volumes = {group: members for group, members in mesh.volumes.items() if len(members)}
+        mesh.sections = sections
+
+        defined = {
+            "node": np.sort(np.concatenate([numbers for numbers, _ in self.nodes])),
+            "element": np.sort(np.concatenate([block.numbers for block in self.elements])),
+        }
+        for card, sets, numbers in self.listed:
+            for number in np.setdiff1d(numbers, among(numbers, defined[sets.noun]))[:1]:
+                self.notes.append(f"{card.where()}: the set holds {sets.noun} {number}, which is not defined.")
+
+        def held(card: Card, word: str, line: int) -> np.ndarray:
+            nodes = among(self.find(self.nsets, self.root, card, word, line), mesh.numbers)
+            if not len(nodes):
+                raise card.fail(f"the support on {word} holds no node of a solid element", line)
+            return nodes
+
+        try:
+            mesh.supports, notes = deck_supports(self.cards, held)
+            self.notes += notes
+        except InputError as error:
+            mesh.supports = str(error)
+        return mesh

@@ -1,0 +1,137 @@
+"""The cards of an Abaqus or CalculiX deck: a keyword line, and the data lines that follow it."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...errors import InputError
+from .content import read_content, text_of
+
+_FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
+
+
+@dataclass
+class Card:
+    keyword: str  # in capitals, without blanks
+    title: str  # the keyword as it was written
+    options: dict[str, str]  # their names likewise
+    place: tuple[Path, int]
+    lines: list[str] = field(default_factory=list)
+    places: list[tuple[Path, int]] = field(default_factory=list)
+
+    def where(self, line: int | None = None) -> str:
+        path, number = self.place if line is None else self.places[line]
+        return f"{path}, line {number}"
+
+    def fail(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.where(line)}: {cause}.")
+
+    def option(self, name: str) -> str:
+        if not self.options.get(name):
+            raise self.fail(f"{self.title} needs {name}=")
+        return self.options[name]
+
+    def allow(self, *names: str) -> None:
+        """Refuse any other option: it might change what the data mean."""
+        for name, value in self.options.items():
+            if name not in names:
+                raise self.fail(f"{self.title} with {name}{'=' * bool(value)}{value} is not supported")
+
+    def words(self, line: int) -> list[str]:
+        """A data line's fields, without the empty ones at its end."""
+        return [word.strip().strip('"') for word in self.lines[line].rstrip(", \t").split(",")]
+
+    def numbers(self, line: int) -> list[float]:
+        """A data line's numbers. An empty field is 0."""
+        return [self.number(word, line) for word in self.words(line)]
+
+    def number(self, word: str, line: int) -> float:
+        try:
+            value = float(word.lower().replace("d", "e") or 0)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value) or "_" in word:
+            raise self.fail(f"'{word[:40]}' is not a finite number", line)
+        return value
+
+    def integer(self, word: str, line: int) -> int:
+        if not re.fullmatch(r"\+?[0-9]{1,12}", word):
+            raise self.fail(f"'{word[:40]}' is not a whole number", line)
+        return int(word)
+
+
+@dataclass
+class Deck:
+    cards: list[Card] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_deck(path: Path, data: bytes) -> Deck:
+    """The cards of a file and of those that it includes.
+
+    Not collective.
+    """
+    deck = Deck()
+    _read(deck, [path], data)
+    return deck
+
+
+def _read(deck: Deck, chain: list[Path], data: bytes) -> None:
+    path, text = chain[-1], text_of(data)
+    deck.files.append(path)
+    line = ""
+    for number, line in _lines(text):
+        if line[0] == "*":
+            card = _card(line, (path, number))
+            if card.keyword != "INCLUDE":
+                deck.cards.append(card)
+            if card.keyword == "INCLUDE" or (card.keyword in ("NODE", "ELEMENT") and "INPUT" in card.options):
+                _include(deck, chain, card)
+        elif deck.cards:
+            deck.cards[-1].lines.append(line)
+            deck.cards[-1].places.append((path, number))
+        else:
+            raise InputError(f"{path}, line {number}: a deck starts with a keyword, such as *HEADING or *NODE.")
+    if line[-1:].isdigit() and line[0] != "*" and text.endswith(line):
+        deck.notes.append(f"{path} ends in a number, with no line break. Check that it was not cut short.")
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither empty nor comments, with a keyword's continuation lines joined to it."""
+    first, pending = 0, ""
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
+        line = line.strip()
+        if not line or line.startswith("**"):
+            continue
+        # Programs also leave a comma at the end of a keyword line that does not go on.
+        if pending and line[0] != "*" and ("=" in line or line.upper().rstrip(", ") in ("GENERATE", "INTERNAL")):
+            number, line = first, pending + line
+        elif pending:
+            yield first, pending
+        first, pending = number, line if line[0] == "*" and line.endswith(",") else ""
+        if not pending:
+            yield number, line
+    if pending:
+        yield first, pending
+
+
+def _card(line: str, place: tuple[Path, int]) -> Card:
+    title, *fields = _FIELDS.findall(line)
+    pairs = (text.partition("=") for text in fields if text.strip())
+    options = {"".join(name.upper().split()): value.strip().strip('"') for name, _, value in pairs}
+    return Card("".join(title[1:].upper().split()), title.strip(), options, place)
+
+
+def _include(deck: Deck, chain: list[Path], card: Card) -> None:
+    name = card.option("INPUT")
+    # The solvers look where the job runs, which is usually beside the main deck.
+    tried = [folder / name.replace("\\", "/") for folder in (chain[0].parent, chain[-1].parent)]
+    path = next((path for path in tried if path.is_file()), None)
+    if path is None:
+        raise card.fail(f"there is no file {tried[0]} to include")
+    if any(path.samefile(other) for other in chain):
+        raise card.fail(f"{name} includes itself")
+    _read(deck, [*chain, path], read_content(path))

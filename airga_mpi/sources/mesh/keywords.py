@@ -1,0 +1,34 @@
+"""What is done about the keywords of a deck that are not read. One that is in no list here is refused."""
+
+
+def _keywords(text: str) -> frozenset[str]:
+    return frozenset("".join(keyword.split()) for keyword in text.split(","))
+
+
+# These change neither K nor M: titles, procedures, loads, output, and properties of other physics.
+HARMLESS = _keywords(
+    """HEADING, PREPRINT, RESTART, PHYSICAL CONSTANTS, AMPLITUDE, TIME POINTS, CONTROLS, SOLVER CONTROLS, ORIENTATION,
+    SURFACE INTERACTION, SURFACE BEHAVIOR, FRICTION, STATIC, FREQUENCY, BUCKLE, DYNAMIC, MODAL DYNAMIC, NO ANALYSIS,
+    STEADY STATE DYNAMICS, RANDOM RESPONSE, RESPONSE SPECTRUM, SELECT EIGENMODES, BASE MOTION, BULK VISCOSITY,
+    HEAT TRANSFER, MATRIX GENERATE, MATRIX OUTPUT, ELEMENT MATRIX OUTPUT, SUBSTRUCTURE GENERATE, RETAINED NODAL DOFS,
+    SUBSTRUCTURE MATRIX OUTPUT, LOAD CASE, END LOAD CASE, CLOAD, DLOAD, DSLOAD, TEMPERATURE, CFLUX, DFLUX, DSFLUX, FILM,
+    SFILM, RADIATE, SRADIATE, OUTPUT, NODE OUTPUT, ELEMENT OUTPUT, ENERGY OUTPUT, MODAL OUTPUT, CONTACT OUTPUT,
+    NODE FILE, EL FILE, CONTACT FILE, ENERGY FILE, MODAL FILE, FILE FORMAT, NODE PRINT, EL PRINT, ENERGY PRINT,
+    MODAL PRINT, SECTION PRINT, CONTACT PRINT, PRINT, MONITOR, EXPANSION, CONDUCTIVITY, SPECIFIC HEAT, DEPVAR"""
+)
+
+# The linear model stands without these, but the user should know that they are left out.
+_LINEAR = "the material is linear elastic"
+_DAMPING = "damping comes from the case file or the options"
+NOTED = {
+    **dict.fromkeys(_keywords("PLASTIC, CYCLIC HARDENING, CREEP, RATE DEPENDENT, DAMAGE INITIATION"), _LINEAR),
+    **dict.fromkeys(_keywords("DAMAGE EVOLUTION"), _LINEAR),
+    **dict.fromkeys(_keywords("DAMPING, MODAL DAMPING, GLOBAL DAMPING"), _DAMPING),
+    "INITIALCONDITIONS": "the part starts at rest, with no prestress",
+    "SECTIONCONTROLS": "all elements are integrated fully",
+}
+
+# These make a deck's material unusable, but the case file may give another.
+OTHER_MATERIALS = _keywords(
+    "HYPERELASTIC, HYPERFOAM, HYPOELASTIC, VISCOELASTIC, USER MATERIAL, DEFORMATION PLASTICITY, POROUS ELASTIC"
+)
