@@ -64,6 +64,16 @@ class Probe:
         self.suspect = how_many(comm, ~fine) > 0
 
 
+def unstrained(comm: Comm, K: PETSc.Mat, motions: np.ndarray, digits: int) -> np.ndarray:
+    """This rank's rows in which none of the motions needs a force. For a rigid one, that is all but those by a support.
+
+    Collective.
+    """
+    sizes = [largest(comm, abs(motion)) for motion in motions.T]
+    limit = np.outer(diagonal(K), sizes) * np.clip(10.0 ** (2 - digits), 1e-6, 1e-3)
+    return (abs(multiply(K, motions)) <= limit).all(axis=1)
+
+
 def check_finite(A: Slab, name: str, rows: np.ndarray) -> None:
     """Refuse NaN and infinity.
 

@@ -53,7 +53,7 @@ def exchange(comm: Comm, to: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray
         width = int(np.prod(array.shape[1:]))
         outgoing = np.ascontiguousarray(array[order], dtype=np.result_type(*types))
         incoming = np.empty((received.sum(), *array.shape[1:]), outgoing.dtype)
-        comm.Alltoallv((outgoing, sent * width), (incoming, received * width))
+        comm.Alltoallv([outgoing, sent * width], [incoming, received * width])
         arrived.append(incoming)
     return arrived
 

@@ -1,5 +1,6 @@
 """The full-size system M x'' + D x' + K x = B u, y = C x, with D = αM + βK."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,12 +11,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..errors import InputError
-from .checks import ROUNDING, Probe, check_diagonal, check_finite, symmetrised
+from .checks import ROUNDING, Probe, check_diagonal, check_finite, symmetrised, unstrained
 from .ranks import Comm, together, total
-from .slabs import Slab, edges_of, how_many, largest
+from .slabs import Slab, edges_of, exchange, how_many, owners
 from .spread import as_slab, is_distributed, is_plain_aij
 from .supports import idle_rows
-from .tall import multiply
 
 DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")
 FEW_ENTRIES = 200_000  # up to here a look at every entry takes only milliseconds
@@ -26,7 +26,8 @@ class System:
 
     Collective. M and K are n×n, B is n×m and C is q×n (by default Bᵀ); a vector is one port. Each is a distributed
     PETSc object, or a SciPy or NumPy one that is taken from rank 0. None is modified. Clean AIJ matrices are used in
-    place, so they must outlive the system. Bad input raises the same InputError on every rank.
+    place, so they must outlive the system. Bad input raises the same InputError on every rank. Asymmetry counts
+    as rounding if `digits` explains it; `mass_digits` is M's, if that differs.
 
     For sources of models, each may also be a `Slab` (for C, of Cᵀ); `rows`, `user_size` and `labels` describe K's rows
     on this rank, and `origins` names the file of "M", "K", "B" and "C" in messages.
@@ -55,6 +56,7 @@ class System:
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         digits: int = 15,
+        mass_digits: int | None = None,
         rows: np.ndarray | None = None,
         user_size: int | None = None,
         labels: np.ndarray | None = None,
@@ -70,21 +72,17 @@ class System:
         self._owned: list[PETSc.Mat] = []
         self._names = {key: f"{key} ({origins[key]})" if key in (origins or {}) and origins else key for key in "MKBC"}
         self.set_damping(alpha, beta)
-        single = getattr(K, "dtype", None) in (np.float32, np.complex64)
-        self.digits: int = self.comm.bcast(min(digits, 7) if single else digits)
+        self.digits, self._mass_digits = self.comm.bcast((_digits(K, digits), _digits(M, mass_digits or digits)))
         try:
             self._take_matrices(M, K)
             self.rows = np.arange(*self.K.getOwnershipRange()) if rows is None else np.asarray(rows)
             self.user_size = self.n if user_size is None else user_size
             self.kept = np.ones(len(self.rows), bool)
-            self.B, self.input_names = self._take_ports(B, "B", input_names)
-            if self.comm.bcast(C is None):
-                self.Ct = self.B
-                self.output_names = self._port_names(output_names or input_names, self.B.shape[1], "C")
-            else:
-                self.Ct, self.output_names = self._take_ports(C, "C", output_names)
+            self._given_edges, self._given_rows, self._given_labels = self.edges, self.rows, labels
+            self._idle: dict[str, np.ndarray] = {}
             self._check_and_repair()
             self._find_nodes()
+            self.set_ports(B, C, input_names, output_names)
         except InputError:
             self.destroy()
             raise
@@ -109,29 +107,52 @@ class System:
                 raise InputError(f"The damping coefficient {name} is {value}, but must be finite and not negative.")
         self.alpha, self.beta = float(values[0]), float(values[1])
 
+    def set_ports(
+        self, B: Any, C: Any, input_names: Sequence[str] | None = None, output_names: Sequence[str] | None = None
+    ) -> None:
+        """Take B and C as the constructor does, so with the rows that were dropped.
+
+        Collective.
+        """
+        self.B, self.input_names = self._take_ports(B, "B", input_names)
+        if self.comm.bcast(C is None):
+            self.Ct, self.output_names = self.B, self._port_names(output_names or input_names, self.B.shape[1], "C")
+        else:
+            self.Ct, self.output_names = self._take_ports(C, "C", output_names)
+
     def row_name(self, user_row: int) -> str:
-        """A 0-based row of the user's, in words. The rank that holds the row adds its node, where that is known.
+        """A 0-based row of the user's, in words. The rank that was given the row adds its node, where that is known.
 
         Not collective.
         """
-        if self.labels is not None:
-            for node, direction in self.labels[self.rows == user_row]:
+        if self._given_labels is not None:
+            for node, direction in self._given_labels[self._given_rows == user_row]:
                 word = DIRECTIONS[direction - 1] if 1 <= direction <= 6 else direction
                 return f"row {user_row + 1} (node {node}, direction {word})"
         return f"row {user_row + 1}"
 
-    def replace(self, M: Slab | None = None, K: Slab | None = None, block_size: int = 1) -> None:
-        """Put other matrices in the place of M or K, unchecked.
+    def renumbered(self, new: np.ndarray, edges: np.ndarray) -> "System":
+        """A new system, in which this rank's row k is row `new[k]` of the layout `edges`. `rows` moves with it.
 
         Collective.
         """
-        for key, slab in (("M", M), ("K", K)):
-            if slab is not None:
-                old = getattr(self, key)
-                if self._owns(old):
-                    self._owned = [A for A in self._owned if A is not old]
-                    old.destroy()
-                setattr(self, key, self._own(slab, block_size))
+        other = copy.copy(self)
+        other._owned, other.notes = [], list(self.notes)
+        other.M, other.K = (
+            other._own(Slab.from_petsc(self.comm, A).renumbered(new, edges), self.K.getBlockSize())
+            for A in (self.M, self.K)
+        )
+        other.B, other.Ct = (
+            sp.csc_array(Slab.of(self.comm, A).renumbered(new, edges, columns=False).local) for A in (self.B, self.Ct)
+        )
+        to = owners(edges, new)
+        order = np.argsort(exchange(self.comm, to, new)[0])
+        for name in ("rows", "labels", "rigid_vectors"):
+            if (lines := getattr(self, name)) is not None:
+                setattr(other, name, np.asfortranarray(exchange(self.comm, to, lines)[0][order]))
+        other.kept, other._idle = np.ones(len(order), bool), {}
+        other._given_edges, other._given_rows, other._given_labels = edges, other.rows, other.labels
+        return other
 
     def destroy(self) -> None:
         """Free the PETSc matrices that the system made. The caller's own are left.
@@ -144,6 +165,13 @@ class System:
     def _own(self, slab: Slab, block_size: int = 1) -> PETSc.Mat:
         self._owned.append(slab.to_petsc(block_size))
         return self._owned[-1]
+
+    def _replace(self, key: str, slab: Slab, block_size: int = 1) -> None:
+        old = getattr(self, key)
+        if self._owns(old):
+            self._owned = [A for A in self._owned if A is not old]
+            old.destroy()
+        setattr(self, key, self._own(slab, block_size))
 
     def _owns(self, A: PETSc.Mat) -> bool:
         return any(A is mine for mine in self._owned)
@@ -169,13 +197,16 @@ class System:
     def _take_ports(self, A: Any, key: str, names: Sequence[str] | None) -> tuple[sp.csc_array, list[str]]:
         name = self._names[key]
         slab = as_slab(self.comm, A, name, transpose=key == "C")
-        n, count = slab.shape
-        if n != self.n or (count == 0 and slab is not A):
-            has, needs = (f"{n}×{count}", f"{self.n}×m") if key == "B" else (f"{count}×{n}", f"q×{self.n}")
+        (n, count), size = slab.shape, self._given_edges[-1]
+        if n != size or (count == 0 and slab is not A):
+            has, needs = (f"{n}×{count}", f"{size}×m") if key == "B" else (f"{count}×{n}", f"q×{size}")
             raise InputError(f"{name} is {has}, but must be {needs}, with at least one port, to match K.")
-        slab = slab.laid_out(self.edges)
-        check_finite(slab, name if key == "B" else f"The transpose of {name}", self.rows)
-        return sp.csc_array(slab.local, dtype=float), self._port_names(names, count, key)
+        slab = slab.laid_out(self._given_edges)
+        check_finite(slab, name if key == "B" else f"The transpose of {name}", self._given_rows)
+        ports, names = sp.csc_array(slab.local, dtype=float), self._port_names(names, count, key)
+        for reason, mask in self._idle.items():
+            self._check_ports_on(ports, names, "input" if key == "B" else "output", mask, reason)
+        return ports[self.kept] if self._idle else ports, names
 
     def _port_names(self, names: Sequence[str] | None, count: int, key: str) -> list[str]:
         letter = "u" if key == "B" else "y"
@@ -188,16 +219,16 @@ class System:
         probes = self._probes()
         if self._drop(idle_rows(self.comm, probes["M"], probes["K"])):
             probes = self._probes()
-        for key in "KM":
+        for key, digits in (("K", self.digits), ("M", self._mass_digits)):
             A, probe, name = getattr(self, key), probes[key], self._names[key]
             check_diagonal(self.comm, probe, name, self.row_name, self.rows)
             if probe.suspect or A.getInfo()["nz_used"] <= FEW_ENTRIES:
                 given = Slab.from_petsc(self.comm, A)
                 ignored = 0.0 if self._owns(A) else ROUNDING  # not worth a copy of the caller's matrix
-                repaired, notes = symmetrised(given, probe, name, self.rows, self.digits, ignored)
+                repaired, notes = symmetrised(given, probe, name, self.rows, digits, ignored)
                 if notes:
                     self.notes += notes
-                    self.replace(**{key: repaired}, block_size=A.getBlockSize())
+                    self._replace(key, repaired, A.getBlockSize())
         if probes["M"].top == 0:
             raise InputError(f"{self._names['M']} is all zero. Is the material's density missing?")
 
@@ -220,28 +251,26 @@ class System:
                 first = self.comm.allreduce([self.row_name(row) for row in self.rows[mask][:1]])[0]
                 which = f"{first}, which is" if count == 1 else f"{count:,} rows, from {first} on, that are"
                 self.notes.append(f"Dropped {which} {reason}.")
-                self._check_ports_on(mask, reason)
+                self._idle[reason] = mask
         edges = edges_of(self.comm, int(self.kept.sum()))
         new = np.where(self.kept, edges[self.comm.rank] + np.cumsum(self.kept) - 1, -1)
-        self.replace(*(Slab.from_petsc(self.comm, A).renumbered(new, edges) for A in (self.M, self.K)))
-        collocated = self.Ct is self.B
-        self.B = self.B[self.kept]
-        self.Ct = self.B if collocated else self.Ct[self.kept]
+        for key in "MK":
+            self._replace(key, Slab.from_petsc(self.comm, getattr(self, key)).renumbered(new, edges))
         self.rows = self.rows[self.kept]
         self.labels = None if self.labels is None else self.labels[self.kept]
         return True
 
-    def _check_ports_on(self, mask: np.ndarray, reason: str) -> None:
-        for kind, A, names in (("input", self.B, self.input_names), ("output", self.Ct, self.output_names)):
-            lost, left = total(self.comm, [abs(A).T @ mask, abs(A).T @ self.kept])
-            for port in np.flatnonzero(lost):
-                with together(self.comm):
-                    for row in self.rows[mask & (A[:, [port]].toarray()[:, 0] != 0)][: int(left[port] == 0)]:
-                        raise InputError(
-                            f"The {kind} {names[port]} lies on {self.row_name(row)}, which is {reason}. "
-                            "Choose a row that can move."
-                        )
-                self.notes.append(f"Part of the {kind} {names[port]} lies on those rows, and has no effect.")
+    def _check_ports_on(self, A: sp.csc_array, names: list[str], kind: str, mask: np.ndarray, reason: str) -> None:
+        lost, left = total(self.comm, [abs(A).T @ mask, abs(A).T @ self.kept])
+        for port in np.flatnonzero(lost):
+            with together(self.comm):
+                rows = self._given_rows[mask & (A[:, [port]].toarray()[:, 0] != 0)]
+                if len(rows) and left[port] == 0:
+                    raise InputError(
+                        f"The {kind} {names[port]} lies on {self.row_name(rows[0])}, which is {reason}. "
+                        "Choose a row that can move."
+                    )
+            self.notes.append(f"Part of the {kind} {names[port]} lies on rows that are {reason}, and has no effect.")
 
     def _find_nodes(self) -> None:
         """Where rows come as x, y, z of whole nodes, say so in the block size, and give AMG the translations."""
@@ -253,7 +282,7 @@ class System:
             nodes, directions = self.labels[:, 0].reshape(-1, 3), self.labels[:, 1].reshape(-1, 3)
             whole = how_many(self.comm, (nodes != nodes[:, :1]) | (directions != (1, 2, 3))) == 0
         elif self._owns(self.K):
-            whole = moves_freely(self.comm, self.K, translations, self.digits)
+            whole = 2 * how_many(self.comm, unstrained(self.comm, self.K, translations, self.digits)) > self.n
         else:
             whole = self.K.getBlockSize() == 3
         if whole:
@@ -262,15 +291,8 @@ class System:
                 A.setBlockSize(3)
 
 
-def moves_freely(comm: Comm, K: PETSc.Mat, motions: np.ndarray, digits: int) -> bool:
-    """Whether the motions strain the structure nowhere but near its supports, so in a minority of the rows.
-
-    Collective.
-    """
-    vector = K.getDiagonal()
-    limit = vector.array_r[:, None] * [largest(comm, abs(x)) for x in motions.T] * max(1e-6, 10.0 ** (2 - digits))
-    vector.destroy()
-    return 2 * how_many(comm, (abs(multiply(K, motions)) < limit).all(axis=1)) > K.getSize()[0]
+def _digits(A: Any, stated: int) -> int:
+    return min(stated, 7) if getattr(A, "dtype", None) in (np.float32, np.complex64) else stated
 
 
 def require_real_petsc() -> None:

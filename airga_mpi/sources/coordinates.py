@@ -1,0 +1,113 @@
+"""Node positions and groups for a model that comes as matrices, from a table or a mesh."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..distributed.checks import unstrained
+from ..distributed.ranks import Comm, together, total
+from ..distributed.slabs import how_many
+from ..distributed.system import System
+from .formats.numbers import CUT_SHORT, BadLine, ends_whole, table, whole_numbers
+from .formats.stream import InputFile
+from .mesh.rigid import rigid_vectors
+from .spec import Labels
+
+
+@dataclass
+class Nodes:
+    """All nodes, on rank 0. The other ranks have none."""
+
+    numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
+    xyz: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def read_nodes(path: Path, comm: Comm) -> Nodes:
+    """Collective."""
+    nodes = Nodes()
+    with together(comm):
+        if comm.rank == 0:
+            file = InputFile(path)
+            if re.search(rb"(?im)^\s*(\$MeshFormat|\*(node|heading|include))", file.head):
+                from .mesh.read import read_mesh
+
+                mesh = read_mesh(path)
+                nodes = Nodes(mesh.numbers, mesh.xyz, mesh.groups)
+            else:
+                nodes = _read_table(file)
+    return nodes
+
+
+def _read_table(file: InputFile) -> Nodes:
+    """Lines of `node x y z`, under any title."""
+    text = file.text().replace(b'"', b" ")
+    first = re.search(rb"(?m)^[ \t]*\d[\d.eE+]*[ \t]*([ \t,;])[ \t]*[-+.\d]", text)
+    if not first:
+        raise file.error("expected lines of a node's number, then x, y and z")
+    skipped, text = text.count(b"\n", 0, first.start()), text[first.start() :]
+    # A comma that does not part the columns is a decimal one: no coordinate is written with thousands.
+    text = text.translate(bytes.maketrans(b",;", b"  " if first[1] == b"," else b". "))
+    try:
+        columns = table(text, 4)
+        numbers = whole_numbers(text, columns[:, 0], 0, 2**40, "node")
+        if not ends_whole(text):
+            raise BadLine(text.count(b"\n"), CUT_SHORT)
+    except BadLine as bad:
+        raise file.error(
+            f"{bad.cause}. A line holds a node's number, then x, y and z", skipped + bad.index + 1
+        ) from None
+    order = np.argsort(numbers)
+    for twice in numbers[order][1:][np.diff(numbers[order]) == 0][:1]:
+        raise file.error(f"node {twice} is there twice")
+    return Nodes(numbers[order], columns[order, 1:])
+
+
+def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:
+    """The labels with positions and groups. A node that is not listed lies at NaN.
+
+    Collective.
+    """
+
+    def answer(wanted: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        index = np.searchsorted(nodes.numbers, wanted).clip(max=len(nodes.numbers) - 1)
+        xyz = np.where((nodes.numbers[index] == wanted)[:, None], nodes.xyz[index], np.nan)
+        return xyz, {name: members[np.isin(members, wanted)] for name, members in nodes.groups.items()}
+
+    mine, position = np.unique(labels.node, return_inverse=True)
+    asked = comm.gather(mine)
+    xyz, groups = comm.scatter(None if asked is None else [answer(wanted) for wanted in asked])
+    return Labels(labels.node, labels.direction, xyz[position], groups)
+
+
+def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
+    """The translations of the labelled rows and, with positions, the rotations about the centre.
+
+    Collective.
+    """
+    if labels.xyz is None:
+        return np.asfortranarray(labels.direction[:, None] == (1, 2, 3), dtype=float)
+    known = labels.xyz[np.isfinite(labels.xyz).all(axis=1)]
+    *sums, count = total(comm, [*known.sum(axis=0), len(known)])
+    vectors = rigid_vectors(labels, np.array(sums) / max(count, 1))
+    assert vectors is not None
+    return vectors
+
+
+def positions_fit(system: System, labels: Labels) -> bool | None:
+    """Whether K agrees with the positions of its rows' nodes, or None if it cannot tell.
+
+    Collective. Where a translation needs no force, a rotation needs none either, unless the nodes are elsewhere.
+    """
+    comm = system.comm
+    assert labels.xyz is not None
+    if 2 * how_many(comm, np.isnan(labels.xyz[:, 0])) > system.n:
+        return False
+    motions = rigid_motions(labels, comm)
+    free = unstrained(comm, system.K, motions[:, :3], system.digits)
+    # Tables of positions often have only six digits.
+    turning = free & unstrained(comm, system.K, motions[:, 3:], min(system.digits, 6))
+    count = how_many(comm, free)
+    return 10 * how_many(comm, turning) >= 7 * count if count else None

@@ -1,0 +1,84 @@
+"""α and β of D = αM + βK: as given, from two damping ratios, or fitted to a matrix."""
+
+import numpy as np
+
+from ..distributed.checks import check_finite, diagonal, rounding_allowance
+from ..distributed.slabs import Slab, largest
+from ..distributed.system import System
+from ..distributed.tall import multiply, random_block, triangular_factor
+from ..errors import InputError
+from .spec import ModelSpec
+
+
+def is_given(spec: ModelSpec) -> bool:
+    """Whether the user stated the damping in numbers."""
+    return spec.alpha is not None or spec.beta is not None or spec.damping_ratios is not None
+
+
+def stated(spec: ModelSpec) -> tuple[float | None, float | None]:
+    """The user's α and β, each None if it is left to the model."""
+    if spec.damping_ratios is None:
+        for name, value in (("alpha", spec.alpha), ("beta", spec.beta)):
+            if value is not None and not 0 <= value < np.inf:
+                raise InputError(f"--{name} is {value:g}, but damping must be finite and not negative.")
+        return spec.alpha, spec.beta
+    if spec.alpha is not None or spec.beta is not None:
+        raise InputError("Give the damping either as ratios or as alpha and beta, not as both.")
+    return from_ratios(spec.damping_ratios)
+
+
+def from_ratios(numbers: list[float]) -> tuple[float, float]:
+    """Solve ζ = α/(2ω) + βω/2 at two frequencies, given as f1 in Hz, ζ1, f2 in Hz, ζ2."""
+    if len(numbers) != 4 or not np.isfinite(numbers).all():
+        raise InputError("The damping ratios must be four numbers: a frequency in Hz and its ratio, twice.")
+    (f1, z1), (f2, z2) = sorted([numbers[:2], numbers[2:]])
+    if not 0 < f1 < f2 or min(z1, z2) < 0:
+        raise InputError("The damping ratios must not be negative, and need two different positive frequencies.")
+    if max(z1, z2) >= 1:
+        raise InputError(f"A damping ratio of {max(z1, z2):g} is critical or more. Write 2% as 0.02.")
+    low, high = z1 * f1 / f2, z1 * f2 / f1
+    if not low * (1 - 1e-12) <= z2 <= high * (1 + 1e-12):
+        raise InputError(
+            f"The damping ratios need a negative alpha or beta. With {z1:g} at {f1:g} Hz, the ratio at {f2:g} Hz "
+            f"must lie between {low:.4g} and {high:.4g}."
+        )
+    w1, w2 = 2 * np.pi * f1, 2 * np.pi * f2
+    factor = 2 / (w2**2 - w1**2)
+    return max(factor * w1 * w2 * (z1 * w2 - z2 * w1), 0.0), max(factor * (z2 * w2 - z1 * w1), 0.0)
+
+
+def fitted(system: System, D: Slab, origin: str, digits: int) -> tuple[float, float]:
+    """α and β such that D = αM + βK to the given digits. D has the rows that the system was given.
+
+    Collective. The misfit is that of the worst row, relative to its diagonal: a norm would miss one dashpot.
+    """
+    comm, kept = system.comm, system.kept
+    check_finite(D, f"The damping matrix ({origin})", D.first + np.arange(len(kept)))
+    matrix = D.to_petsc()
+    size = abs(diagonal(matrix))[kept]
+    scale = np.sqrt(np.where(size > 0, size, largest(comm, size) or 1.0))[:, None]
+    X = np.zeros((len(kept), 3))
+    X[kept] = random_block(system.rows, 3, seed=98) / scale
+    products = [multiply(system.M, X[kept]), multiply(system.K, X[kept]), multiply(matrix, X)[kept]]
+    matrix.destroy()
+    columns = np.column_stack([(product / scale).ravel() for product in products])
+    R, top = triangular_factor(comm, columns), largest(comm, abs(columns[:, 2]))
+    if top == 0:
+        return 0.0, 0.0
+
+    def fit(terms: list[int]) -> tuple[float, np.ndarray]:
+        weights, norms = np.zeros(2), np.linalg.norm(R[:, terms], axis=0).clip(min=np.finfo(float).tiny)
+        weights[terms] = (np.linalg.lstsq(R[:, terms] / norms, R[:, 2])[0] / norms).clip(min=0)
+        return largest(comm, abs(columns[:, :2] @ weights - columns[:, 2])) / top, weights
+
+    # A second term is taken only if it explains more than rounding.
+    fits = [fit([0]), fit([1]), fit([0, 1])]
+    best = min(misfit for misfit, _ in fits)
+    misfit, (alpha, beta) = next(one for one in fits if one[0] <= 2 * best + 1e-15)
+    if misfit > 5 * rounding_allowance(digits):
+        raise InputError(
+            f"{origin}: the damping matrix is not proportional. The nearest αM + βK, with alpha = {alpha:.6g} and "
+            f"beta = {beta:.6g}, leaves a misfit of {misfit:.2g}. The method needs D = αM + βK: give --alpha and "
+            "--beta to use those in its place."
+        )
+    return float(alpha), float(beta)

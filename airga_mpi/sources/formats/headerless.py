@@ -1,0 +1,53 @@
+"""Entries without a header: `row column value` from CalculiX and Abaqus, and Abaqus's five columns of labels."""
+
+import re
+
+import numpy as np
+
+from ...distributed.ranks import Comm
+from ...distributed.slabs import LARGEST_INDEX
+from .numbers import COMMENT, read_columns, table, triplets, whole_numbers
+from .stored import KEY_BASE, Stored
+from .stream import InputFile
+
+_FIRST_LINE = re.compile(rb"(?:[ \t\r]*+(?:" + COMMENT + rb".*+)?\n)*+[ \t]*+([-+\d][-+\d.eE]*+[ \t,;].*)")
+
+
+def recognises(head: bytes) -> bool:
+    return (match := _FIRST_LINE.match(head)) is not None and len(_words(match[1])) in (3, 5)
+
+
+def _has_commas(line: bytes) -> bool:
+    """Whether commas or semicolons part the columns. Otherwise a comma is part of a number, and is refused."""
+    return bool(re.match(rb"[^\s,;]+\s*[,;]", line))
+
+
+def _words(line: bytes) -> list[bytes]:
+    return (re.sub(rb"[,;]", b" ", line) if _has_commas(line) else line).split()
+
+
+def read(file: InputFile, comm: Comm) -> dict[str, Stored]:
+    """Collective."""
+    first = _FIRST_LINE.match(file.head)
+    assert first
+    start, commas = first.start(1), _has_commas(first[1])
+    if len(_words(first[1])) == 5:
+        i, j, values = read_columns(file, start, comm, _labelled, commas=commas)
+        return {"": Stored("Abaqus, by node and direction", None, i, j, values, symmetric=True, keyed=True)}
+    limits = LARGEST_INDEX, LARGEST_INDEX
+    i, j, values = read_columns(file, start, comm, lambda text: triplets(text, limits), commas=commas)
+    # The content is the same from all of these. The name only tells whether one triangle is to be expected.
+    calculix = bool({".sti", ".mas"} & {suffix.lower() for suffix in file.path.suffixes})
+    abaqus = re.search(r"(?i)(stif|mass|dmpv)\d+\.mtx", file.path.name)
+    name = "CalculiX" if calculix else "Abaqus, by equation" if abaqus else "row, column, value"
+    return {"": Stored(name, None, i, j, values, symmetric=calculix)}
+
+
+def _labelled(text: bytes) -> list[np.ndarray]:
+    numbers = table(text, 5).T
+    keys = [
+        KEY_BASE * whole_numbers(text, node, -(2**40), 2**40, "node")
+        + whole_numbers(text, direction, 1, KEY_BASE - 1, "direction")
+        for node, direction in (numbers[:2], numbers[2:4])
+    ]
+    return [*keys, numbers[4].copy()]

@@ -1,0 +1,73 @@
+"""What every reader returns, and the limits that all of them keep."""
+
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...distributed.checks import NEEDS
+from ...errors import InputError
+
+KEY_BASE = 100  # a row that is known by its label has the key node·100 + direction
+INFLATION_ALLOWANCE = 256 << 20
+COMPLEX = f"the matrix is complex. {NEEDS}"
+
+
+@dataclass
+class Stored:
+    """A matrix as its file holds it. Any rank may hold any of the entries, or none."""
+
+    format: str
+    shape: tuple[int, int] | None  # None where the file does not say
+    i: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # from 0, or keys
+    j: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
+    values: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    symmetric: bool = False  # the format says that an entry stands for its mirror image too
+    keyed: bool = False  # i holds keys, and so does j unless there is a shape
+    summed: bool = False  # several matrices were put together, so entries repeat
+    problem: str | None = None  # why it cannot be used, to be said if it is chosen
+    notes: list[str] = field(default_factory=list)
+    origin: str = ""  # FILE or FILE:NAME
+
+    @classmethod
+    def of(cls, format: str, A: Any) -> "Stored":
+        """From a SciPy or NumPy array. A vector is a column, and a number is 1×1."""
+        if A.ndim < 2:
+            A = A.reshape(-1, 1)
+        if sp.issparse(A):
+            A = A.tocoo()
+            i, j, values = A.row, A.col, A.data
+        else:
+            i, j = np.nonzero(A)
+            values = A[i, j]
+        shape = int(A.shape[0]), int(A.shape[1])
+        if np.iscomplexobj(values) and values.imag.any():
+            return cls(format, shape, problem=COMPLEX)
+        return cls(format, shape, i, j, values.real.astype(float))
+
+    def without_entries(self) -> "Stored":
+        return replace(self, i=self.i[:0], j=self.j[:0], values=self.values[:0])
+
+    def release(self) -> None:
+        """Free the entries, once they are assembled."""
+        self.i, self.j, self.values = self.i[:0].copy(), self.j[:0].copy(), self.values[:0].copy()
+
+
+def check_memory(size: int, origin: object) -> None:
+    """Refuse to hold more bytes than half of this machine's memory."""
+    if size > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2:
+        raise InputError(
+            f"{origin}: needs {size / 1e9:,.0f} GB on one rank, which is too much for this machine. If that size is "
+            "right, use Matrix Market or PETSc binary files, which all ranks read together."
+        )
+
+
+def check_inflation(inflated: int, packed: int, origin: object) -> None:
+    """Refuse compressed data that grow as no matrix does."""
+    if inflated > INFLATION_ALLOWANCE + 100 * packed:
+        raise InputError(
+            f"{origin}: inflates to more than 100 times its size, and to over {INFLATION_ALLOWANCE >> 20} MB. "
+            "If it really is a matrix, store it uncompressed or as a sparse matrix."
+        )

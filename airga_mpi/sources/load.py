@@ -1,0 +1,55 @@
+"""The one way from what the user asked for to a checked system."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ..distributed.ranks import Comm
+from ..distributed.system import require_real_petsc
+from ..errors import InputError
+from . import builtin, damping
+from .siblings import bare_name
+from .spec import ModelSpec, Source
+
+_OF_MATRICES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates")
+_OF_MESHES = ("mesh", "fixed", "materials")
+
+
+def load_source(spec: ModelSpec, comm: Comm, *, need_ports: bool = True) -> Source:
+    """The built-in model, mesh or matrices that `spec` names, with ports and damping.
+
+    Collective. Without `need_ports`, a model that has none is returned with none. The caller destroys the system.
+    """
+    require_real_petsc()
+    alpha, beta = damping.stated(spec)
+    if spec.model and not spec.mesh and bare_name(Path(spec.model)).lower().endswith((".msh", ".inp")):
+        spec = replace(spec, model=None, mesh=spec.model)
+    if spec.model in builtin.NAMES:
+        _refuse(spec, (*_OF_MATRICES, *_OF_MESHES), f"the built-in model {spec.model}")
+        source = builtin.build(spec, comm)
+    elif spec.mesh:
+        from .mesh.source import from_mesh
+
+        _refuse(spec, ("model", "unknowns", *_OF_MATRICES), "a mesh")
+        source = from_mesh(spec, comm)
+    elif spec.model or spec.stiffness:
+        from .matrix_files import from_matrices
+
+        _refuse(spec, ("unknowns", *_OF_MESHES), "a model that comes as matrices")
+        if spec.model and spec.model.isidentifier() and not comm.bcast(Path(spec.model).exists()):
+            raise InputError(f"{spec.model}: there is no such file or built-in model ({', '.join(builtin.NAMES)}).")
+        source = from_matrices(spec, comm)
+    else:
+        raise InputError(f"No model is given. Name a file, a mesh or a built-in model ({', '.join(builtin.NAMES)}).")
+    system = source.system
+    if need_ports and not system.input_names:
+        system.destroy()
+        example = "--input row:1" if source.labels is None else "--input NODE.z"
+        raise InputError(f"{source.name} has no inputs. Give ports, such as {example}, or --input-matrix FILE.")
+    system.set_damping(system.alpha if alpha is None else alpha, system.beta if beta is None else beta)
+    return source
+
+
+def _refuse(spec: ModelSpec, settings: tuple[str, ...], what: str) -> None:
+    for setting in settings:
+        if getattr(spec, setting):
+            raise InputError(f"The setting '{setting.replace('_', '-')}' does not apply to {what}.")

@@ -1,0 +1,26 @@
+"""A model's total mass, the quickest check of its units."""
+
+import numpy as np
+
+from ..distributed.slabs import how_many
+from ..distributed.tall import column_dots, multiply
+from .spec import Source
+
+
+def total_mass(source: Source) -> dict[str, float] | None:
+    """The mass that moves with a translation along each of x, y and z that the model has, or None without labels.
+
+    Collective. It lacks the share of the fixed nodes.
+    """
+    system, labels = source.system, source.labels
+    if labels is None:
+        return None
+    # Abaqus's internal nodes are negative, and their unknowns are not displacements.
+    moving = (labels.direction[:, None] == (1, 2, 3)) & (labels.node >= 0)[:, None]
+    if labels.fixed is not None:
+        moving &= ~labels.fixed[:, None]
+    translations = moving.astype(np.float64)
+    masses = column_dots(system.comm, translations, multiply(system.M, translations))
+    return {
+        axis: float(mass) for axis, mass, rows in zip("xyz", masses, moving.T) if how_many(system.comm, rows)
+    } or None

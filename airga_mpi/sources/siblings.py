@@ -1,0 +1,75 @@
+"""Finds the files that belong with a stiffness file, by their names. Nothing here is collective."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+_PACKED = re.compile(r"(?i)\.(gz|bz2|xz)$")
+# A lone k counts only at one end of a word: gyro.K, Kmat.mtx, bcsstk01.rsa, but not bracket.
+_STIFFNESS = re.compile(r"stiffness|stiff?|(?<=\.)sti$|(?<![a-z])k|k(?![a-z])")
+_WORDS = {"M": ("mass", "mas"), "D": ("damping", "damp", "dmpv"), "B": (), "C": ()}
+_LETTERS = {"M": "m", "D": "de", "B": "b", "C": "c"}
+
+
+def bare_name(path: Path) -> str:
+    """A file's name without the suffix of its compression."""
+    return _PACKED.sub("", path.name)
+
+
+def model_name(path: Path) -> str:
+    """What the model is called: `part` for part.sti.xz, and `job` for job_STIF1.mtx."""
+    stem = Path(bare_name(path)).stem
+    return re.sub(r"(?i)[-_. ]*(stiffness|stiff?).*|[-_. ]k$", "", stem) or stem
+
+
+def _files(path: Path, wanted: Callable[[str], object]) -> list[Path]:
+    """The other files in the folder whose bare, lower-case name is wanted. Of packed twins, the one like `path`."""
+    try:
+        others = [other for other in path.parent.iterdir() if wanted(bare_name(other).lower()) and other.is_file()]
+    except OSError:
+        return []
+    packing = path.name.removeprefix(bare_name(path))
+    others.sort(key=lambda other: (other.name.removeprefix(bare_name(other)) == packing, -len(other.name), other.name))
+    return sorted({bare_name(other): other for other in others if bare_name(other) != bare_name(path)}.values())
+
+
+def matrix_siblings(path: Path, role: str) -> list[Path]:
+    """The files whose names differ from the stiffness file's just in the word or letter for a role."""
+    name = bare_name(path).lower()
+    places = list(_STIFFNESS.finditer(name))
+    # A whole word goes before a letter that stands alone, and that before one in a word: disk.sti, k_disk.mtx.
+    words = [at for at in places if len(at[0]) > 1]
+    alone = [at for at in places if not re.search(r"[a-z]{2}", name[max(at.start() - 1, 0) : at.end() + 1])]
+    for place in reversed(words or alone or places):
+        before, after = name[: place.start()], name[place.end() :]
+        words = [*_WORDS[role], *(_LETTERS[role] if place[0] == "k" or not after else ())]
+        names = {before + word + after for word in words}
+        found = _files(path, names.__contains__)
+        if not found and role == "M" and "." in after:  # the same name in another format
+            stems = {other.rpartition(".")[0] for other in names}
+            found = _files(path, lambda other: other.rpartition(".")[0] in stems)  # noqa: B023
+        if found:
+            return found
+    return []
+
+
+def _companions(path: Path, suffixes: tuple[str, ...], word: str) -> list[Path]:
+    """Files with the model's name and the first of the suffixes that exists, or else with a telling word after it."""
+    model, stem = model_name(path).lower(), Path(bare_name(path)).stem.lower()
+    for suffix in suffixes:
+        if found := _files(path, {stem + suffix, model + suffix}.__contains__):
+            return found
+    return _files(path, re.compile(re.escape(model) + rf"[-_. ]?{word}\.(txt|csv|dat|mtx|mmf)").fullmatch)
+
+
+def row_map_siblings(path: Path) -> list[Path]:
+    return _companions(path, (".dof", ".mapping", ".labels"), "(matrix)?(dof)?mapping(vector)?")
+
+
+def coordinate_siblings(path: Path) -> list[Path]:
+    return _companions(path, (".nodes", ".msh", ".inp"), "((nodal|node)?[-_]?coord(inate)?s|nodes)")
+
+
+def with_suffix(path: Path, suffix: str) -> Path | None:
+    """gyro.C.names for gyro.C, if it exists."""
+    return next(iter(_files(path, (bare_name(path).lower() + suffix).__eq__)), None)
