@@ -42,12 +42,12 @@ def combine(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (weights.T @ X.T).T
 
 
-def triangular_factor(comm: Comm, X: np.ndarray) -> np.ndarray:
-    """The square R of X = QR, by a tree of small QRs: XᵀX would lose half the digits.
+def triangular_factor(comm: Comm, *blocks: np.ndarray) -> np.ndarray:
+    """The square R of X = QR for the blocks side by side, by a tree of small QRs: XᵀX would lose half the digits.
 
     Collective.
     """
-    width = X.shape[1]
+    width = sum(block.shape[1] for block in blocks)
 
     def factor(rows: np.ndarray) -> np.ndarray:
         R = np.zeros((width, width))
@@ -55,8 +55,11 @@ def triangular_factor(comm: Comm, X: np.ndarray) -> np.ndarray:
             R[: len(rows)] = scipy.linalg.qr(rows, mode="raw", check_finite=False)[1]
         return R
 
+    R, height = np.zeros((width, width)), max(8 * width, 2**16 // max(width, 1))  # a slice stays in the cache
+    for start in range(0, len(blocks[0]), height):
+        R = factor(np.vstack([R, np.hstack([block[start : start + height] for block in blocks])]))
     Reductions.count += 1
-    return comm.allreduce(factor(X), op=lambda upper, lower: factor(np.vstack([upper, lower])))
+    return comm.allreduce(R, op=lambda upper, lower: factor(np.vstack([upper, lower])))
 
 
 def independent(R: np.ndarray, sizes: np.ndarray, threshold: float) -> np.ndarray:

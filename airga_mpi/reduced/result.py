@@ -57,16 +57,16 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: the file is damaged ({type(error).__name__}: {error})") from None
 
 
-def read_arrays(path: Path) -> dict[str, Any]:
-    with open(path, "rb") as file:
-        arrays = {name: array if array.ndim else array.item() for name, array in np.lib.npyio.NpzFile(file).items()}
+def read_archive(path: Path, content: bytes) -> dict[str, Any]:
+    stored = np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False)
+    arrays = {name: array if array.ndim else array.item() for name, array in stored.items()}
     check_version(path, arrays["format_version"])
     return arrays
 
 
 def read_model(path: Path) -> ReducedModel:
     with reading(path):
-        arrays = read_arrays(path)
+        arrays = read_archive(path, path.read_bytes())
         inputs, outputs = arrays["input_names"].tolist(), arrays["output_names"].tolist()
         M, D, K, B, C = (np.asarray(arrays[name], dtype=float) for name in "MDKBC")
         r = len(K)
@@ -79,7 +79,7 @@ def read_model(path: Path) -> ReducedModel:
 
 def read_certificate(path: Path) -> Certificate:
     with reading(path):
-        arrays = read_arrays(path)
+        arrays = read_archive(path, path.read_bytes())
         arrays["modes"] = Modes(*(arrays[field.name] for field in fields(Modes)))
         return Certificate(*(arrays[field.name] for field in fields(Certificate)))
 

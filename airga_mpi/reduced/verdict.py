@@ -14,7 +14,7 @@ from .sampling import Band, grid
 class Verdict:
     modes: Modes
     shapes: np.ndarray  # of `modes`, in terms of the certificate's
-    band: Band  # the one that the bound covers
+    band: Band | None  # the one that the bound covers
     bound: float | None
     estimate: float | None  # with no damping: the bound if there were a little
     reason: str | None  # why the tolerance is not met, and what to try
@@ -48,7 +48,9 @@ def judge(
             f"The estimate, {bound:.1e}, is the bound at --beta {damping[1]:.2g}. Give --alpha or --beta"
         )
         return Verdict(replace(modes, alpha=0.0, beta=0.0), shapes, band, None, bound, reason)
-    return Verdict(modes, shapes, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit))
+    return Verdict(
+        modes, shapes, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit)
+    )
 
 
 def _cause(certificate: Certificate, band: Band, tol: float, saved: Modes, limit: str) -> str:

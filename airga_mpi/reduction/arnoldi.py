@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
-from ..distributed.tall import column_dots, column_norms, combine
+from ..distributed.ranks import on_root
+from ..distributed.tall import column_dots, column_norms, combine, triangular_factor
 from ..reduced.modes import shift_of
 from ..solvers.pencil import PencilSolver
-from .basis import Basis
+from .basis import DEPENDENT, Basis
 
 LOOSEST = 0.05  # no solve leaves more of its right-hand side than this
 
@@ -58,17 +60,18 @@ class Arnoldi:
         """X with A(point)·X = B. RCG recycles the basis, unless another space is given."""
         shift = self.shift(point)
         shifted, space = self.pencil.at(shift), recycled or self.basis
-        deflation = space.deflation(shift) if shifted.recycles else None
-        return shifted.solve(B, targets, deflation) / (1 + self.system.beta * point)
+        with self.pencil.clock("solves"):
+            deflation = space.deflation(shift) if shifted.recycles else None
+            return shifted.solve(B, targets, deflation) / (1 + self.system.beta * point)
 
     def accept(self, point: float, parent: int | None, X: np.ndarray, block: np.ndarray | None = None) -> None:
         """Add a solution to the basis. Its block is the new columns, unless the driver has made its own from X."""
         old = self.basis.size
+        with self.pencil.clock("orthogonalise"):
+            coefficients = self.basis.append(X if block is None else block)
         if block is None:
-            solution = self.basis.append(X)
-            self.steps.append(Step(point, parent, solution, np.eye(self.basis.size)[:, old:]))
+            self.steps.append(Step(point, parent, coefficients, np.eye(self.basis.size, self.basis.size - old, -old)))
         else:
-            coefficients = self.basis.append(block)
             self.steps.append(Step(point, parent, self.basis.coefficients(X), coefficients))
 
     def extend(self, point: float, tol: float | None, accuracy: float) -> None:
@@ -81,3 +84,19 @@ class Arnoldi:
         """Undo the newest step."""
         self.steps.pop()
         self.basis.truncate(len(self.steps[-1].block) if self.steps else 0)
+
+
+def distinct_ports(basis: Basis, ports: np.ndarray) -> np.ndarray:
+    """As few of these port vectors as span them all, as a block.
+
+    Collective.
+    """
+    F = basis.port_vectors[:, ports].toarray(order="F")
+    R = triangular_factor(basis.comm, F / basis.weights)
+
+    def choose() -> np.ndarray:
+        sizes = np.linalg.norm(R, axis=0)
+        T, order = scipy.linalg.qr(R / np.where(sizes > 0, sizes, 1), mode="r", pivoting=True)
+        return np.sort(order[abs(np.diag(T)) > DEPENDENT])
+
+    return np.asfortranarray(F[:, on_root(basis.comm, choose)])

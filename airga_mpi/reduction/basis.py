@@ -1,5 +1,7 @@
 """A growing basis V with VᵀSV = I for S = K + μ₀M, and the system projected on it."""
 
+from functools import partial
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -15,7 +17,7 @@ from ..distributed.tall import (
     multiply,
     triangular_factor,
 )
-from ..reduced.modes import EPS
+from ..reduced.modes import EPS, Modes, diagonalise, normal_modes
 from ..solvers.preconditioners import NotDefinite
 from ..solvers.rcg import Deflation
 
@@ -67,7 +69,7 @@ class Basis:
                 break
         # Rotations and scalings keep the products' rounding errors as small, against each vector, as fresh ones'.
         for least in (EPS, 0.25):
-            T = on_root(comm, lambda gram=gram, least=least: _normaliser(gram, least))  # type: ignore[misc]
+            T = on_root(comm, partial(_normaliser, gram, least))
             new, K_new, M_new = (combine(block, T) for block in (new, K_new, M_new))
             if new.shape[1] < 2:
                 break
@@ -119,6 +121,35 @@ class Basis:
     def coefficients(self, X: np.ndarray) -> np.ndarray:
         """Those of X's S-orthogonal projection on the basis."""
         return np.linalg.solve(self.S, inner(self.comm, self.SV, X))
+
+    def diagonalised(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The masses, stiffnesses and shapes of the modes on the first `size` columns, and which of them are rigid.
+
+        Not collective. Refuses a K or M that these columns show to be indefinite.
+        """
+        mass, stiffness, X = diagonalise(self.M[:size, :size], self.K[:size, :size], self.shift)
+        # What the input's digits leave open of each mode's stiffness.
+        spread = np.einsum("ij,ij->j", X, self.diagonal_K[:size, :size] @ X)
+        noise = 10.0 ** -min(self.system.digits, 15) * spread + EPS
+        if (negative := stiffness < -100 * noise).any():
+            value = (stiffness / np.maximum(mass, EPS / self.shift))[negative].min()
+            raise NotDefinite(
+                f"K is indefinite: it has an eigenvalue at or below {value:.3g} rad²/s², and must have none under 0"
+            )
+        if (self.shift * mass < -1e-10 - 100 * noise * stiffness).any():
+            raise NotDefinite("M is indefinite: it must be positive semidefinite")
+        return mass, stiffness, X, stiffness <= 3 * noise
+
+    def normal_modes(self) -> tuple[Modes, np.ndarray, np.ndarray]:
+        """The Galerkin model on the whole basis, its mode shapes, and which modes are rigid.
+
+        Not collective.
+        """
+        mass, stiffness, X, rigid = self.diagonalised(self.size)
+        B, Ct = np.hsplit(X.T @ self.ports, [self.system.B.shape[1]])
+        M, K = np.diag(np.maximum(mass, 0)), np.diag(np.maximum(stiffness, 0))
+        modes, shapes = normal_modes(M, K, B, Ct.T, self.system.alpha, self.system.beta, self.shift)
+        return modes, X @ shapes, np.arange(self.size) < rigid.sum()
 
     def deflation(self, shift: float) -> Deflation:
         """The basis as a recycle space for K + shift·M."""

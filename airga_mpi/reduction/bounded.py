@@ -1,19 +1,19 @@
 """`--method bounded`: block rational Arnoldi until the error bound meets the tolerance."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-import scipy.linalg
 
 from ..distributed.ranks import on_root
 from ..distributed.system import System
-from ..distributed.tall import column_norms, triangular_factor
+from ..distributed.tall import column_norms
 from ..reduced.certificate import Certificate
 from ..reduced.modes import factors, shift_of
 from ..reduced.sampling import grid
 from ..solvers.pencil import PencilSolver
-from .arnoldi import Arnoldi
-from .basis import DEPENDENT, Basis
+from .arnoldi import Arnoldi, distinct_ports
+from .basis import Basis
 from .residuals import Residuals
 from .settings import Settings
 from .steering import Assessment, Goal, assess, nearest, next_point
@@ -41,7 +41,7 @@ class Bounded:
         served = np.full(m + q, True)
         if m + q > MANY_PORTS and max(m, q) > 3 * min(m, q):
             served = (np.arange(m + q) < m) == (m < q)
-        self.arnoldi = Arnoldi(self.basis, pencil, _distinct_ports(self.basis, served))
+        self.arnoldi = Arnoldi(self.basis, pencil, distinct_ports(self.basis, np.flatnonzero(served)))
         self.residuals = Residuals(self.basis, pencil, served)
         damping = (system.alpha, system.beta) if system.alpha or system.beta else (0, 2 * LIGHT_DAMPING / top)
         self.goal = Goal(settings.band, settings.tol, *damping, two_sided=bool(served.all()))
@@ -58,13 +58,14 @@ class Bounded:
         history: list[Assessment] = []
         while not self.extended_by_residuals:
             size = min(len(arnoldi.steps[-2].block), settings.max_basis)
-            history.append(state := on_root(comm, lambda size=size: self._assess_head(size)))  # type: ignore[misc]
+            with self.pencil.clock("bound"):
+                history.append(state := on_root(comm, partial(self._assess_head, size)))
             yield state
             if state.excess <= 1 or size in (basis.size, settings.max_basis):
                 break
             used, width = [step.point for step in arnoldi.steps], basis.size - size
             cost = self.pencil.at(basis.shift).preconditioner.cost / width
-            point = on_root(comm, lambda: next_point(settings.points or [], used, history, cost))  # noqa: B023
+            point = on_root(comm, partial(next_point, settings.points or [], used, history, cost))
             steps = 1 + size // (40 * width)  # the small problem's cost grows with the cube of its size
             if point != self.point:
                 arnoldi.retract()
@@ -85,9 +86,10 @@ class Bounded:
         return state if state.excess > 1 else assess(head, self.goal, closely=True)
 
     def _certify(self, size: int, *, sketch: bool) -> Assessment:
-        head, self.shapes = on_root(self.comm, lambda: self.residuals.head(size))
-        self.certificate = self.residuals.complete(head, self.shapes, sketch=sketch)
-        return on_root(self.comm, lambda: assess(self.certificate, self.goal, closely=True))
+        with self.pencil.clock("bound"):
+            head, self.shapes = on_root(self.comm, lambda: self.residuals.head(size))
+            self.certificate = self.residuals.complete(head, self.shapes, sketch=sketch)
+            return on_root(self.comm, lambda: assess(self.certificate, self.goal, closely=True))
 
     def _finish(self) -> Iterator[Assessment]:
         """Measure the tail. While it is too large, add loose solves on the worst true residual."""
@@ -131,16 +133,3 @@ class Bounded:
         served = np.flatnonzero(self.residuals.served)
         mix = on_root(self.comm, leading)
         return self.residuals.tail(served, self.shapes @ mix[len(served) :], mix[: len(served)])
-
-
-def _distinct_ports(basis: Basis, served: np.ndarray) -> np.ndarray:
-    """As few of the served port vectors as span them all."""
-    F = basis.port_vectors[:, served].toarray(order="F")
-    R = triangular_factor(basis.comm, F / basis.weights)
-
-    def choose() -> np.ndarray:
-        sizes = np.linalg.norm(R, axis=0)
-        T, order = scipy.linalg.qr(R / np.where(sizes > 0, sizes, 1), mode="r", pivoting=True)
-        return np.sort(order[abs(np.diag(T)) > DEPENDENT])
-
-    return np.asfortranarray(F[:, on_root(basis.comm, choose)])

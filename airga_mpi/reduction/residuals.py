@@ -13,12 +13,12 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..distributed.ranks import total
+from ..distributed.ranks import on_root, total
 from ..distributed.tall import column_dots, column_norms, combine, inner, multiply, random_block
 from ..reduced.certificate import Certificate
-from ..reduced.modes import EPS, Modes, diagonalise
+from ..reduced.modes import EPS, Modes
 from ..solvers.pencil import PencilSolver
-from ..solvers.preconditioners import NotDefinite
+from .arnoldi import Arnoldi
 from .basis import Basis
 
 # Six random combinations understate a norm 50 times with a probability of 3e-10.
@@ -36,7 +36,10 @@ class Residuals:
         for ports in _chunks(np.flatnonzero(~served)):
             F = basis.port_vectors[:, ports].toarray(order="F")
             Y = pencil.at(basis.shift).precondition(F)
-            work, energy = column_dots(self.comm, F, Y), column_dots(self.comm, Y, multiply(pencil.at(basis.shift).A, Y))
+            work, energy = (
+                column_dots(self.comm, F, Y),
+                column_dots(self.comm, Y, multiply(pencil.at(basis.shift).A, Y)),
+            )
             self.upper[ports] = work / pencil.spectrum(basis.shift).lowest
             self.lower[ports] = work**2 / np.where(energy > 0, energy, 1)
 
@@ -46,14 +49,7 @@ class Residuals:
         Not collective.
         """
         basis, system, m = self.basis, self.system, self.system.B.shape[1]
-        mass, stiffness, X = diagonalise(basis.M[:size, :size], basis.K[:size, :size], basis.shift)
-        # What the input's digits leave open of each mode's stiffness.
-        noise = 10.0 ** -min(system.digits, 15) * np.einsum("ij,ij->j", X, basis.diagonal_K[:size, :size] @ X) + EPS
-        if (negative := stiffness < -100 * noise).any():
-            value = (stiffness / np.maximum(mass, EPS / basis.shift))[negative].min()
-            raise NotDefinite(f"K is indefinite, with an eigenvalue at or below {value:.3g} rad²/s²: it must be semidefinite")
-        if (basis.shift * mass < -1e-10 - 100 * noise * stiffness).any():
-            raise NotDefinite("M is indefinite: it must be positive semidefinite")
+        mass, stiffness, X, rigid = basis.diagonalised(size)
         loads = X.T @ basis.ports[:size]
         L = np.linalg.cholesky(basis.S)
         beyond = scipy.linalg.solve_triangular(L, np.hstack([basis.ports, basis.M[:, :size] @ X]), lower=True)[size:]
@@ -67,7 +63,7 @@ class Residuals:
             remainder=np.where(self.served, 0, np.sqrt(np.maximum(self.upper - seen, 1e-6 * self.upper))),
             strength=np.maximum(seen, self.lower),
             roughness=np.sqrt(basis.roughness[:, :size] ** 2 @ X**2),
-            rigid=stiffness <= 3 * noise,
+            rigid=rigid,
         )
         return certificate, X
 
@@ -136,6 +132,20 @@ class Residuals:
             scale = np.divide(1, np.sqrt(diagonal), out=np.zeros_like(diagonal), where=diagonal > 0)
             roots.append(column_norms(self.comm, scale * multiply(A, scale * signs))[0] / np.sqrt(self.system.n))
         return np.sqrt(np.maximum(roots, 1))
+
+
+def certify(arnoldi: Arnoldi, point: float, tol: float) -> tuple[Certificate, np.ndarray]:
+    """The certificate and mode shapes of a basis that was built without one. `point` is that of the basis's shift.
+
+    Collective.
+    """
+    basis, size = arnoldi.basis, arnoldi.basis.size
+    arnoldi.extend(point, tol, 0)
+    residuals = Residuals(basis, arnoldi.pencil, np.arange(basis.ports.shape[1]) < basis.system.B.shape[1] + CHUNK)
+    head, shapes = on_root(basis.comm, lambda: residuals.head(size))
+    certificate = residuals.complete(head, shapes, sketch=False)
+    arnoldi.retract()
+    return certificate, shapes
 
 
 def _chunks(indices: np.ndarray) -> list[np.ndarray]:

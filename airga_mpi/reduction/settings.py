@@ -41,7 +41,9 @@ class Settings:
         for name in ("tol", "solver_tol", "inner_tol", "outer_tol"):
             value = getattr(self, name)
             self._require(name, value is None or (_finite(value) and 0 < value < 1), "between 0 and 1")
-        self._require("tol", _finite(self.tol) and self.tol >= LEAST_TOL, f"at least {LEAST_TOL:g}, or rounding hides it")
+        self._require(
+            "tol", _finite(self.tol) and self.tol >= LEAST_TOL, f"at least {LEAST_TOL:g}, or rounding hides it"
+        )
         for name in ("max_order", "max_basis", "max_outer"):
             value = getattr(self, name)
             whole = isinstance(value, Integral) and int(value) >= 1

@@ -37,6 +37,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Assessment:
+    size: int  # of the basis that was assessed
     excess: float  # the truncation bound over what it may be, at worst
     bound: float  # the largest sampled
     f_hz: float  # where the excess is worst
@@ -56,7 +57,7 @@ def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> As
         accuracy = goal.accuracy(f_hz, certificate.shift, excess)
         found.append((excess.max(), terms.bound().max(), f_hz[excess.argmax()], accuracy))
     excess, bound, f_hz, accuracy = np.array(found).T
-    return Assessment(float(excess.max()), float(bound.max()), float(f_hz[excess.argmax()]), float(accuracy.min()))
+    return Assessment(certificate.modes.order, excess.max(), bound.max(), f_hz[excess.argmax()], accuracy.min())
 
 
 def nearest(points: Sequence[float], frequency: float) -> float:

@@ -1,4 +1,4 @@
-"""The solvers for K + μM at all the shifts in use, and the choice of their preconditioner."""
+"""The solvers for K + μM at all the shifts in use."""
 
 from collections.abc import Iterable
 from typing import Self
@@ -7,9 +7,10 @@ import numpy as np
 
 from ..distributed.system import System
 from ..distributed.tall import random_block
+from ..distributed.usage import Clock
 from ..errors import InputError
 from .memory import free_per_rank
-from .preconditioners import DoesNotFit, NotDefinite, Preconditioner, chosen_by_options
+from .preconditioners import DoesNotFit, NotDefinite, Preconditioner
 from .shifted import Counts, Shifted, Spectrum, shifted_matrix
 
 BASIS_COLUMNS = 3 * 100  # memory that a factorisation must leave: V, SV and MV of a usual size
@@ -21,9 +22,10 @@ class PencilSolver:
     Collective, as are all its methods. Owns its PETSc objects until the `with` block ends.
     """
 
-    def __init__(self, system: System, *, solver: str = "rcg", pc: str = "auto", memory: float | None = None) -> None:
-        self.system, self.solver = system, solver
-        self.kind = chosen_by_options("cholesky" if solver == "direct" else pc)
+    def __init__(
+        self, system: System, solver: str, pc: str, memory: float | None = None, clock: Clock | None = None
+    ) -> None:
+        self.system, self.solver, self.kind, self.clock = system, solver, pc, clock or Clock()
         self.memory = memory  # bytes a rank for all factors, if the user limits them
         self.counts = Counts()
         self.notes: list[str] = []
@@ -48,7 +50,8 @@ class PencilSolver:
     def at(self, shift: float) -> Shifted:
         if shift not in self._used:
             try:
-                self._used[shift] = self._set_up(shift)
+                with self.clock("setup"):
+                    self._used[shift] = self._set_up(shift)
             except NotDefinite:
                 raise self.refusal(shift) from None
         return self._used[shift]
@@ -56,7 +59,8 @@ class PencilSolver:
     def spectrum(self, shift: float) -> Spectrum:
         if shift not in self._spectra:
             try:
-                self._spectra[shift] = self.at(shift).probe()
+                with self.clock("probe"):
+                    self._spectra[shift] = self.at(shift).probe()
             except NotDefinite:
                 raise self.refusal(shift) from None
         return self._spectra[shift]
@@ -75,21 +79,17 @@ class PencilSolver:
         if spare and _owns(spare):
             preconditioner = spare.preconditioner
         else:
-            preconditioner = Preconditioner(self.system, A, "cholesky" if self.kind == "auto" else self.kind)
+            preconditioner = Preconditioner(self.system, A, self.kind)
         try:
             preconditioner.set_up(self._room() + preconditioner.memory)
-        except DoesNotFit as shortage:
+        except DoesNotFit:
             preconditioner.destroy()
             lender = next((shifted for shifted in self._used.values() if _owns(shifted)), None)
             if lender and self.solver != "direct":
-                self._note("a second factorisation does not fit, so the first preconditions the other points")
+                self.notes[:] = ["Another factorisation did not fit, so one preconditions several points."]
                 return Shifted(self.system, A, lender.preconditioner, self.solver, self.counts)
-            if self.kind != "auto":
-                A.destroy()
-                raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
-            self._note(f"{shortage}, so the preconditioner is AMG")
-            self.kind, preconditioner = "amg", Preconditioner(self.system, A, "amg")
-            preconditioner.set_up(0)
+            A.destroy()
+            raise
         except Exception:
             preconditioner.destroy()
             A.destroy()
@@ -98,14 +98,10 @@ class PencilSolver:
         self.counts.factorizations += preconditioner.is_factor
         return Shifted(self.system, A, preconditioner, self.solver, self.counts)
 
-    def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
     def refusal(self, shift: float) -> InputError:
         """Why K + shift·M is not definite: if a little more on the diagonal cures it, it is singular."""
         indefinite = NotDefinite()
-        if self.kind not in ("auto", "cholesky"):
+        if self.kind != "cholesky":
             return indefinite
         self.__exit__()
         A, lifted = (shifted_matrix(self.system, shift) for _ in range(2))

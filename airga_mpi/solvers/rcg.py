@@ -103,7 +103,14 @@ class RecyclingCG:
         return self._deflation or Deflation(comm, nothing, nothing, np.zeros((0, 0)))
 
     def _solve(
-        self, ksp: PETSc.KSP, A: PETSc.Mat, deflation: Deflation, b: PETSc.Vec, x: PETSc.Vec, r: PETSc.Vec, *work: PETSc.Vec
+        self,
+        ksp: PETSc.KSP,
+        A: PETSc.Mat,
+        deflation: Deflation,
+        b: PETSc.Vec,
+        x: PETSc.Vec,
+        r: PETSc.Vec,
+        *work: PETSc.Vec,
     ) -> int:
         def true_norm() -> float:
             A.mult(x, r)

@@ -55,7 +55,9 @@ def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> 
 class Shifted:
     """A KSP for A = K + μM. Owns the KSP, and neither A nor the preconditioner."""
 
-    def __init__(self, system: System, A: PETSc.Mat, preconditioner: Preconditioner, solver: str, counts: Counts) -> None:
+    def __init__(
+        self, system: System, A: PETSc.Mat, preconditioner: Preconditioner, solver: str, counts: Counts
+    ) -> None:
         self.system, self.A, self.preconditioner, self.counts = system, A, preconditioner, counts
         self.comm = system.comm
         self.root_diagonal = np.sqrt(diagonal_of(A))[:, None]

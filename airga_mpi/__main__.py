@@ -1,0 +1,8 @@
+"""`python -m airga_mpi`: the same as `airga`."""
+
+import sys
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

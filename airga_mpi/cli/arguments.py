@@ -1,0 +1,124 @@
+"""The options that several commands share, and how flags, a case file and PETSc's options are told apart."""
+
+import argparse
+import re
+from dataclasses import fields, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..reduction.settings import METHODS, PRECONDITIONERS, SOLVERS, Settings
+from ..sources.spec import ModelSpec
+
+DEFAULT_MODEL = "bracket"
+NUMBER = re.compile(r"-(\d|\.\d|inf$|nan$)")
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises InputError where argparse would print its usage on every rank."""
+
+    def __init__(self, command: str, description: str) -> None:
+        super().__init__(f"airga {command}", description=description, allow_abbrev=False, add_help=False)
+        self.add_argument("-h", "--help", action="store_true", help="show this text")
+        self._negative_number_matcher = NUMBER  # argparse's own takes -1e-3 for an option
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+    def parse(self, words: list[str]) -> argparse.Namespace:
+        arguments, unknown = self.parse_known_args(words)
+        if unknown:
+            close = get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, n=1)
+            hint = f"Did you mean {close[0]}?" if close else f"See {self.prog} --help"
+            raise InputError(f"unknown argument {unknown[0]}. {hint}")
+        return arguments
+
+
+def split_petsc(words: list[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's: those with one dash, each with the value after it."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    takes_value = False
+    for word in words:
+        is_value = not word.startswith("-") or bool(NUMBER.match(word))
+        is_petsc = not is_value and not word.startswith("--") and len(word) > 2
+        (petsc if is_petsc or (takes_value and is_value) else ours).append(word)
+        takes_value = is_petsc
+    return ours, petsc
+
+
+def add_model_options(parser: Parser, *, positional: bool = True) -> None:
+    group = parser.add_argument_group("the model")
+    what = "a built-in name (bracket, beam), a case file, a file of matrices, or a stiffness file with siblings"
+    if positional:
+        parser.add_argument("model", nargs="?", metavar="MODEL", help=what)
+    else:
+        group.add_argument("--model", metavar="MODEL", help=what)
+    add = group.add_argument
+    add("--unknowns", type=int, metavar="N", help="the size of a built-in model")
+    for flag, matrix in (("stiffness", "K"), ("mass", "M"), ("input-matrix", "B"), ("output-matrix", "C")):
+        add(f"--{flag}", metavar="FILE[:NAME]", help=f"the file that holds {matrix}")
+    add("--row-map", metavar="FILE", help="each row's node and direction")
+    add("--coordinates", metavar="FILE", help="a mesh or table with the nodes' positions")
+    ports: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "PORT"}
+    add("--input", dest="inputs", help="[name=] then 2.x, row:17, group:tip:z or at:0,60,110:z", **ports)
+    add("--output", dest="outputs", help="likewise; by default the inputs", **ports)
+    add("--alpha", type=float, metavar="A", help="D = αM + βK")
+    add("--beta", type=float, metavar="B")
+    add(
+        "--damping-ratios", type=float, nargs=4, metavar=("F1", "Z1", "F2", "Z2"), help="α and β from two ratios, at Hz"
+    )
+    add("--damping-matrix", metavar="FILE[:NAME]", help="α and β fitted to this matrix")
+
+
+def add_reduction_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the reduction").add_argument
+    add("--band", type=float, nargs=2, metavar=("FMIN", "FMAX"), help="where the model must be right, in Hz")
+    add("--tol", type=float, metavar="T", help=f"the error allowed in the band (default {Settings.tol:g})")
+    add("--max-order", type=int, metavar="R", help="a cap on the saved model's order; the paper's r_max")
+    add(
+        "--max-basis",
+        type=int,
+        metavar="R",
+        help=f"a cap on the basis before compression (default {Settings.max_basis})",
+    )
+    add("--points", type=float, nargs="+", metavar="S", help="starting expansion points, in rad/s")
+    add("--method", choices=METHODS, help="default bounded")
+    add("--solver", choices=SOLVERS, help="default rcg")
+    add("--solver-tol", type=float, metavar="T", help="each solve's relative residual; by default derived from --tol")
+    add("--pc", choices=PRECONDITIONERS, help="default auto: cholesky if it fits, else amg; icc for --method paper")
+    add("--memory", type=float, metavar="MB", help="a limit for factorisations, on each rank")
+    add("--stability", action="store_true", default=None, help="add the backward-stability diagnostics")
+    add = parser.add_argument_group("the paper's method").add_argument
+    add("--inner-tol", type=float, metavar="T", help=f"the inner loop's H2 test (default {Settings.inner_tol:g})")
+    add("--outer-tol", type=float, metavar="T", help=f"the outer loop's H2 test (default {Settings.outer_tol:g})")
+    add("--max-outer", type=int, metavar="N", help=f"a cap on outer iterations (default {Settings.max_outer})")
+    add("--no-resolves", dest="resolves", action="store_false", default=None, help="skip RCG's re-solves")
+
+
+def _given(arguments: argparse.Namespace, kind: type) -> dict[str, Any]:
+    values = {field.name: getattr(arguments, field.name, None) for field in fields(kind)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def read_request(arguments: argparse.Namespace, **defaults: Any) -> tuple[ModelSpec, str, Settings]:
+    """The model, its name and the settings: from the flags, then from a case file, then from `defaults`."""
+    flags, spec, options = _given(arguments, ModelSpec), ModelSpec(), {}
+    if not {"model", "stiffness", "mass"} & set(flags):
+        flags["model"] = DEFAULT_MODEL
+    first = flags.get("model") or flags.get("stiffness") or flags["mass"]
+    if flags.get("model", "").lower().endswith(".toml"):
+        from .case_file import read_case
+
+        spec, options = read_case(Path(flags.pop("model")))
+        # One way of giving the damping or the ports replaces the other ways.
+        if "damping_ratios" in flags or "damping_matrix" in flags:
+            spec = replace(spec, alpha=None, beta=None, damping_ratios=None, damping_matrix=None)
+        elif "alpha" in flags or "beta" in flags:
+            spec = replace(spec, damping_ratios=None)
+        for ports, matrix in (("inputs", "input_matrix"), ("outputs", "output_matrix")):
+            if ports in flags or matrix in flags:
+                spec = replace(spec, **{ports: [], matrix: None})  # type: ignore[arg-type]
+    name = re.split(r"[.:]", Path(first).name.lstrip("."))[0] or "model"
+    return replace(spec, **flags), name, Settings(**defaults | options | _given(arguments, Settings))

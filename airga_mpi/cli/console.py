@@ -1,0 +1,54 @@
+"""What the user sees: live progress on a terminal, and plain lines in a log."""
+
+import os
+import shutil
+import sys
+import time
+from contextlib import suppress
+
+LOG_INTERVAL = 2  # seconds between progress lines in a log
+
+
+def on_terminal() -> bool:
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb" or "SLURM_JOB_ID" in os.environ:
+        return False
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return True
+    # Open MPI gives each rank a terminal, wherever mpirun's own output goes.
+    with suppress(OSError):
+        return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+class Console:
+    """Speaks on one rank, and is silent on the others."""
+
+    def __init__(self, *, speaks: bool = True) -> None:
+        self.speaks, self.live = speaks, speaks and on_terminal()
+        self._logged = -float("inf")
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")  # a batch job's locale may lack σ
+
+    def _write(self, text: str) -> None:
+        if self.speaks:
+            try:
+                print("\r\033[K" * self.live + text, end="", flush=True)
+            except OSError:  # a closed pipe or a full log must not cost the result
+                self.speaks = False
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+    def say(self, text: str) -> None:
+        self._write(text + "\n")
+
+    def progress(self, text: str) -> None:
+        if self.live:
+            self._write(f"  {text}"[: shutil.get_terminal_size().columns - 1])
+        elif time.monotonic() - self._logged >= LOG_INTERVAL:
+            self._logged = time.monotonic()
+            self.say(f"  {text}")
+
+    def fail(self, text: str) -> None:
+        """Speaks on any rank: the caller has chosen which."""
+        self._write("")
+        print(f"airga: {text}", file=sys.stderr, flush=True)

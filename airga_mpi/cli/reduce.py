@@ -1,0 +1,66 @@
+"""`airga reduce`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..distributed.ranks import on_root
+from ..errors import InputError
+from ..workflows.job import Destination, run_job
+from .arguments import Parser, add_model_options, add_reduction_options, read_request
+from .console import Console
+
+
+def add_arguments(parser: Parser) -> None:
+    add_model_options(parser)
+    add_reduction_options(parser)
+    add = parser.add_argument_group("the result").add_argument
+    add("--save-to", type=Path, metavar="DIR", help="default NAME-rom, numbered if that exists")
+    add("--overwrite", action="store_true", help="replace the result that the folder holds")
+    add("--resume", action="store_true", help="go on from the folder's checkpoint or kept basis, if it has one")
+    add("--keep-basis", action="store_true", help="save the full-size basis with the result")
+    add("--checkpoint-every", type=float, default=Destination.checkpoint_every, metavar="SECONDS", help="default 600")
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    spec, name, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
+    if not arguments.checkpoint_every >= 0:
+        raise InputError(f"--checkpoint-every {arguments.checkpoint_every}: must be 0 or more seconds")
+    if arguments.overwrite and arguments.resume:
+        raise InputError("--overwrite starts afresh and --resume goes on: give one of them")
+    to = Destination(
+        arguments.save_to, arguments.overwrite, arguments.resume, arguments.keep_basis, arguments.checkpoint_every
+    )
+    result, folder = run_job(spec, name, settings, to, console)
+    for line in summary(result.record):
+        console.say(line)
+    console.say(f"Saved in {folder}, after {result.record['seconds']['total']:.1f} s")
+    console.say(verdict(result.record))
+    return 3 if result.record["reason"] else 0
+
+
+def summary(record: dict[str, Any]) -> list[str]:
+    lines = [f"Order {record['order']}, from {record['n']:,} unknowns and a basis of {record['basis_size']}"]
+    if record["error_bound"] is not None:
+        lines.append("Error bound {:.1e} from {:.4g} to {:.4g} Hz".format(record["error_bound"], *record["band_hz"]))
+    rigid = record["rigid_body_modes"]
+    elastic = record["eigenfrequencies_hz"][rigid:]
+    shown = (
+        ", ".join(f"{f:.5g}" for f in elastic[:6]) + f" Hz ({len(elastic)} in all)" if elastic else "none in the band"
+    )
+    lines.append(f"First frequencies: {shown}" + f", after {rigid} rigid-body modes that the ports reach" * bool(rigid))
+    if stability := record.get("stability"):
+        last = stability[-1]
+        conditions = ", ".join(f"{name} {outcome}" for name, outcome in last.get("conditions", {}).items())
+        lines.append(f"Backward stability: {last['verdict']}" + f" ({conditions})" * bool(conditions))
+    return lines
+
+
+def verdict(record: dict[str, Any]) -> str:
+    tol = record["settings"]["tol"]
+    if record["met"] is None:
+        outcome = f"Not converged: {record['reason']}." if record["reason"] else "The outer loop has converged."
+        return f"{outcome} No error bound is claimed: --band adds one."
+    return f"Tolerance {tol:g} met." if record["met"] else f"Tolerance {tol:g} NOT met: {record['reason']}."

@@ -1,0 +1,76 @@
+"""How a parallel program starts, is asked to stop, and ends."""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+from ..errors import AirgaError, InputError
+from .ranks import Comm
+
+GRACE = 20  # seconds that a rank with an expected failure waits for the others to have it too
+
+
+class StopRequest:
+    """Whether any rank has had SIGUSR1, by which a batch system warns of the time limit."""
+
+    received = False
+
+    @classmethod
+    def listen(cls) -> None:
+        signal.signal(signal.SIGUSR1, lambda *_: setattr(cls, "received", True))
+
+
+def check_launcher(comm: Comm) -> None:
+    """Refuse to be one of N separate one-rank jobs that were meant to be one job of N ranks.
+
+    Not collective.
+    """
+    launchers = (("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"), ("PMI_SIZE", "PMI_RANK"))
+    for size, rank in (*launchers, ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")):
+        if size not in os.environ:
+            continue
+        if comm.size == 1 and int(os.environ[size]) > 1:
+            if int(os.environ.get(rank, 0)):
+                time.sleep(5)  # a launcher that sees one task fail may end the first before it has spoken
+                sys.exit(InputError.exit_code)
+            raise InputError(
+                f"{os.environ[size]} tasks were started, but each sees itself as a separate job of one rank. "
+                "Use `srun --mpi=pmix` (with MPICH: --mpi=pmi2), or the mpirun of the MPI that mpi4py was built with"
+            )
+        return
+
+
+def guarded(comm: Comm, program: Callable[[], int], report: Callable[[str], None]) -> int:
+    """Run `program` on every rank, and return its exit code. A failure is reported once, and never hangs the job.
+
+    Collective.
+    """
+    own = comm.Dup()  # whatever the others are stuck in cannot match this
+    try:
+        code, text, wait = program(), "", None
+    except AirgaError as error:
+        code, text, wait = error.exit_code, str(error), GRACE
+    except MemoryError:
+        code, text, wait = 1, f"rank {comm.rank} ran out of memory. Use more nodes, --pc amg or a lower --max-basis", 2
+    except KeyboardInterrupt:
+        code, text, wait = 1, "interrupted", 2
+    except Exception:
+        code, text, wait = 1, f"rank {comm.rank} crashed:\n{traceback.format_exc()}", 2
+    if wait is None:
+        return code
+    # If only some ranks have failed, the lowest runs out of patience first.
+    arrival, deadline = own.Ibarrier(), time.monotonic() + wait + min(0.2 * comm.rank, 5)
+    while not arrival.Test():
+        if time.monotonic() > deadline:
+            report(text)
+            MPI.COMM_WORLD.Abort(code)
+        time.sleep(0.005)
+    if comm.rank == 0:
+        report(text)
+    own.Barrier()
+    return code

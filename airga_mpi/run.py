@@ -1,0 +1,8 @@
+"""`python -m airga_mpi.run`: the same as `airga reduce`."""
+
+import sys
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["reduce", *sys.argv[1:]]))

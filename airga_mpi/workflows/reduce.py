@@ -1,0 +1,200 @@
+"""From a system to a result: `airga_mpi.reduce`."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..distributed.ranks import Reductions, on_root, total
+from ..distributed.system import System
+from ..distributed.usage import Clock, peak_memory_mb
+from ..errors import InputError
+from ..reduced.certificate import Certificate
+from ..reduced.model import ReducedModel
+from ..reduced.modes import shift_of
+from ..reduced.result import FORMAT_VERSION, Result, strict
+from ..reduced.verdict import Verdict, judge
+from ..reduction.bounded import Bounded
+from ..reduction.paper import Moment, Outer, Paper
+from ..reduction.residuals import certify
+from ..reduction.settings import Settings
+from ..reduction.steering import Assessment
+from ..solvers.pencil import PencilSolver
+from ..solvers.preconditioners import DoesNotFit, chosen_by_options
+from .record import fingerprint, versions
+
+ADVICE = {
+    "max_basis": "the basis reached --max-basis. Raise it, or narrow the band",
+    "stalled": "the bound has stopped falling. Try --pc cholesky, a lower --solver-tol or a higher --tol",
+    "paper": "the paper's method does not aim at it. Raise --max-order, or use --method bounded",
+}
+
+
+def reduce(system: System, band: Sequence[float] | None = None, tol: float = 1e-4, **options: Any) -> Result:
+    """Reduce `system` so that its error over `band`, in Hz, is provably within `tol`.
+
+    Collective. `options` are the fields of `Settings`, which are the command line's flags. Every rank gets the same
+    result, with `met=False` if the tolerance is missed, or the same InputError.
+    """
+    with Reduction(system, Settings(band=band, tol=tol, **options)) as run:  # type: ignore[arg-type]
+        for _ in run:
+            pass
+        return run.result()
+
+
+class Reduction:
+    """One run. Entering it sets up the solver, iterating it takes the steps, and `result` concludes it.
+
+    Collective. `point` is the first expansion point of a run that this one goes on from.
+    """
+
+    def __init__(self, system: System, settings: Settings, point: float | None = None) -> None:
+        if settings.method == "bounded" and not settings.band:
+            raise InputError("--band FMIN FMAX is needed: the frequencies, in Hz, at which the model must be right")
+        if not all(total(system.comm, [abs(F).sum() for F in (system.B, system.Ct)])):
+            raise InputError("B or C is all zero, so the model has no response")
+        self.system, self.settings, self.comm, self._point = system, settings, system.comm, point
+        self.clock, self._owned = Clock(), ExitStack()
+        self._started, self._reductions = time.perf_counter(), Reductions.count
+        self.notes: list[str] = []
+        self.history: list[dict[str, Any]] = []  # one entry for each outer iteration
+        self.stability: list[dict[str, Any]] = []
+        self.lift: np.ndarray  # the saved model's mode shapes, in the basis's leading columns
+        self.earlier: dict[str, int] | None = None  # the counts of the run that this one goes on from
+        self._survey: Any = None
+
+    def __enter__(self) -> Self:
+        settings = self.settings
+        pc = "icc" if (settings.pc, settings.method) == ("auto", "paper") else settings.pc
+        pc = chosen_by_options("cholesky" if settings.solver == "direct" else pc)
+        try:
+            self._start("cholesky" if pc == "auto" else pc)
+        except DoesNotFit as shortage:
+            if pc != "auto":
+                raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
+            self.notes.append(f"The preconditioner is AMG, since {shortage}.")
+            self._start("amg")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._owned.close()
+
+    def _start(self, pc: str) -> None:
+        settings, system = self.settings, self.system
+        with ExitStack() as owned:
+            memory = None if settings.memory is None else settings.memory * 2**20
+            self.pencil = owned.enter_context(PencilSolver(system, settings.solver, pc, memory, self.clock))
+            self.driver: Bounded | Paper
+            if settings.method == "bounded":
+                self.driver = Bounded(system, self.pencil, settings, self._point)
+                first = self.driver.point
+            else:
+                self.driver = Paper(system, self.pencil, settings)
+                first = self._point or self.driver.points[0]
+            self.preconditioner = self.pencil.at(shift_of(first, system.alpha, system.beta)).preconditioner.description
+            self._owned = owned.pop_all()
+        self.system = system
+
+    def __iter__(self) -> Iterator[Assessment | Moment | Outer]:
+        for state in self.driver:
+            iterations = {"iterations": self.pencil.counts.iterations}
+            if isinstance(state, Assessment):
+                size = {"basis_size": state.size, "bound": state.bound, "worst_hz": state.f_hz}
+                if not self.history or self.history[-1]["basis_size"] != state.size:
+                    self.history.append(size | iterations)
+            elif isinstance(state, Outer) and isinstance(self.driver, Paper):
+                self.history.append(asdict(state) | {"basis_size": state.rank} | iterations)
+                self._diagnose([state.rank])
+            yield state
+
+    def _diagnose(self, sizes: list[int]) -> None:
+        if self.settings.stability:
+            from ..stability.diagnostics import diagnose
+            from ..stability.survey import survey
+
+            arnoldi = self.driver.arnoldi
+            with self.clock("stability"):
+                lowest = min(step.point for step in arnoldi.steps)
+                self._survey = self._survey or survey(self.system, self.settings, lowest)
+                self.stability += diagnose(arnoldi, sizes, self._survey, whole_blocks=self.settings.method == "paper")
+
+    def _conclude(self) -> tuple[Certificate | None, Verdict]:
+        driver, settings, basis = self.driver, self.settings, self.driver.arnoldi.basis
+        if isinstance(driver, Bounded):
+            self._diagnose([entry["basis_size"] for entry in self.history])
+            certificate, shapes = driver.certificate, driver.shapes
+            options = {"damping": (driver.goal.alpha, driver.goal.beta), "max_order": settings.max_order}
+        elif settings.band:
+            with self.clock("bound"):
+                certificate, shapes = certify(driver.arnoldi, driver.sweep.point, driver.sweep.tol)
+            options = {"damping": (self.system.alpha, self.system.beta), "shrink": False}
+        else:
+            modes, self.lift, _ = on_root(self.comm, basis.normal_modes)
+            return None, Verdict(modes, self.lift, None, None, None, None)
+        limit = ADVICE[driver.limit or "stalled"] if isinstance(driver, Bounded) else ADVICE["paper"]
+        with self.clock("compress"):
+            verdict = on_root(
+                self.comm, lambda: judge(certificate, settings.band, settings.tol, limit=limit, **options)
+            )  # type: ignore[arg-type]
+        self.lift = shapes @ verdict.shapes
+        return certificate, verdict
+
+    def result(self) -> Result:
+        driver, system, settings, counts = self.driver, self.system, self.settings, self.pencil.counts
+        certificate, verdict = self._conclude()
+        notes = self.notes + self.pencil.notes
+        if settings.band and verdict.band and not settings.band[0]:
+            notes.append(f"There is no bound at 0 Hz, so the band starts at {verdict.band[0]:.4g} Hz.")
+        if counts.solves_at_rounding_level and (settings.solver_tol or settings.method == "paper"):
+            notes.append(f"{counts.solves_at_rounding_level} solves stopped at rounding level, above their tolerance.")
+        if isinstance(driver, Paper):
+            if driver.history[-1].band_limited:
+                notes.append(
+                    "The H2 norm over all frequencies is infinite, so the stopping tests took it over the band."
+                )
+            if not driver.converged:
+                unsettled = f"the outer loop did not converge in {len(driver.history)} iterations"
+                notes.append(f"The model still changes: {unsettled}.")
+                if not certificate:
+                    verdict = replace(verdict, reason=f"{unsettled}. Raise --max-outer, --max-order or --outer-tol")
+        model = ReducedModel.from_modes(verdict.modes, system.input_names, system.output_names)
+        frequencies, steps = model.eigenfrequencies_hz, driver.arnoldi.steps
+        rigid = certificate.rigid if certificate else on_root(self.comm, lambda: driver.arnoldi.basis.normal_modes()[2])
+        seconds = time.perf_counter() - self._started + getattr(system, "check_seconds", 0.0)
+        record = {
+            "format_version": FORMAT_VERSION,
+            "met": verdict.reason is None if certificate else None,
+            "error_bound": verdict.bound,
+            "error_estimate": verdict.estimate,
+            "reason": verdict.reason,
+            "converged": driver.converged if isinstance(driver, Paper) else driver.limit is None,
+            "n": system.n,
+            "order": model.order,
+            "basis_size": len(self.lift),
+            "ranks": self.comm.size,
+            "band_hz": verdict.band,
+            "eigenfrequencies_hz": frequencies[frequencies <= (verdict.band[1] if verdict.band else np.inf)],
+            "rigid_body_modes": rigid.sum(),
+            "alpha": system.alpha,
+            "beta": system.beta,
+            "points": list(dict.fromkeys(step.point for step in steps)),
+            "solves": [{"point": step.point, "parent": step.parent, "basis_size": len(step.block)} for step in steps],
+            "history": self.history,
+            "preconditioner": self.preconditioner,
+            "repairs": system.notes,
+            "notes": notes,
+            "seconds": {"read": 0.0, "reduce": seconds, "total": seconds},
+            "phase_seconds": {"checks": getattr(system, "check_seconds", 0.0)} | self.clock.seconds,
+            "counts": asdict(counts) | {"reductions": Reductions.count - self._reductions},
+            "resumed_after": self.earlier,
+            "peak_memory_mb": self.comm.allgather(peak_memory_mb()),
+            "settings": asdict(settings),
+            "fingerprint": fingerprint(system),
+            "versions": versions(),
+        }
+        if settings.stability:
+            record["stability"] = self.stability
+        return Result(model, certificate, self.comm.bcast(strict(record)))
