@@ -104,7 +104,8 @@ def _given(arguments: argparse.Namespace, kind: type) -> dict[str, Any]:
 
 def read_request(arguments: argparse.Namespace, **defaults: Any) -> tuple[ModelSpec, str, Settings]:
     """The model, its name and the settings: from the flags, then from a case file, then from `defaults`."""
-    flags, spec, options = _given(arguments, ModelSpec), ModelSpec(), {}
+    flags, spec = _given(arguments, ModelSpec), ModelSpec()
+    options: dict[str, Any] = {}
     if not {"model", "stiffness", "mass"} & set(flags):
         flags["model"] = DEFAULT_MODEL
     first = flags.get("model") or flags.get("stiffness") or flags["mass"]

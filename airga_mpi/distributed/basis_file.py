@@ -45,7 +45,7 @@ def write_basis(path: Path, system: System, V: np.ndarray, small: dict) -> None:
         with open(path, mode) as file:
             for offset, content in pieces:
                 file.seek(offset)
-                file.write(content)  # type: ignore[arg-type]
+                file.write(content)
             file.flush()
             os.fsync(file.fileno())
 
@@ -71,8 +71,8 @@ def read_basis(path: Path, layout: Layout, system: System) -> np.ndarray:
     comm, (n, width) = system.comm, layout.shape
     first, last = map(int, even_edges(n, comm.size)[comm.rank : comm.rank + 2])
     with together(comm):
-        rows = np.fromfile(path, "<f8", (last - first) * width, offset=layout.offset + 8 * first * width)
-        rows = rows.reshape(last - first, width)
+        entries = np.fromfile(path, "<f8", (last - first) * width, offset=layout.offset + 8 * first * width)
+        rows = entries.reshape(last - first, width)
     if comm.allreduce(_checksum(rows, first)) % 2**63 != layout.small["checksum"]:
         raise InputError(f"{path}: the file is damaged (its checksum is wrong)")
     return np.asfortranarray(look_up(comm, rows, system.rows.copy())) if width else np.zeros((len(system.rows), 0))

@@ -60,7 +60,7 @@ def reading(path: Path) -> Iterator[None]:
 def read_archive(path: Path, content: bytes) -> dict[str, Any]:
     stored = np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False)
     arrays = {name: array if array.ndim else array.item() for name, array in stored.items()}
-    check_version(path, arrays["format_version"])
+    check_version(path, int(arrays["format_version"]))
     return arrays
 
 

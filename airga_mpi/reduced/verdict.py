@@ -14,10 +14,11 @@ from .sampling import Band, grid
 class Verdict:
     modes: Modes
     shapes: np.ndarray  # of `modes`, in terms of the certificate's
-    band: Band | None  # the one that the bound covers
-    bound: float | None
-    estimate: float | None  # with no damping: the bound if there were a little
-    reason: str | None  # why the tolerance is not met, and what to try
+    rigid: int  # how many of them, the lowest, are rigid-body modes
+    band: Band | None = None  # the one that the bound covers
+    bound: float | None = None
+    estimate: float | None = None  # with no damping: the bound if there were a little
+    reason: str | None = None  # why the tolerance is not met, and what to try
 
 
 def judge(
@@ -42,14 +43,15 @@ def judge(
     else:
         modes, shapes = project(certificate, np.eye(certificate.modes.order))
         bound = certificate.worst(band, modes)[0]
+    rigid = int(((shapes[certificate.rigid] ** 2).sum(axis=0) > 0.99 * (shapes**2).sum(axis=0)).sum())
     if not (alpha or beta):
         reason = (
             "without damping the response is infinite at every resonance, and there is no bound. "
             f"The estimate, {bound:.1e}, is the bound at --beta {damping[1]:.2g}. Give --alpha or --beta"
         )
-        return Verdict(replace(modes, alpha=0.0, beta=0.0), shapes, band, None, bound, reason)
+        return Verdict(replace(modes, alpha=0.0, beta=0.0), shapes, rigid, band, None, bound, reason)
     return Verdict(
-        modes, shapes, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit)
+        modes, shapes, rigid, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit)
     )
 
 

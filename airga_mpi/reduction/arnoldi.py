@@ -43,7 +43,7 @@ class Arnoldi:
         return combine(self.basis.MV[:, first : len(block)], -block[first:])
 
     def targets(self, parent: int | None, B: np.ndarray, tol: float | None, accuracy: float) -> np.ndarray:
-        """The residual norms to reach: `tol` of B's, or else such that the energy error is `accuracy` of the largest X."""
+        """The residual norms to reach: `tol` of B's, or else those that leave a relative energy error of `accuracy`."""
         comm, shift = self.system.comm, self.basis.shift
         if tol is not None:
             return tol * column_norms(comm, B)

@@ -16,7 +16,7 @@ from .arnoldi import Arnoldi, distinct_ports
 from .basis import Basis
 from .residuals import Residuals
 from .settings import Settings
-from .steering import Assessment, Goal, assess, nearest, next_point
+from .steering import Assessment, Goal, assess, falling, nearest, next_point
 
 MANY_PORTS = 24  # beyond this the basis starts from the side with fewer
 LIGHT_DAMPING = 1e-3  # the ratio at the band's top that stands in for none
@@ -43,8 +43,8 @@ class Bounded:
             served = (np.arange(m + q) < m) == (m < q)
         self.arnoldi = Arnoldi(self.basis, pencil, distinct_ports(self.basis, np.flatnonzero(served)))
         self.residuals = Residuals(self.basis, pencil, served)
-        damping = (system.alpha, system.beta) if system.alpha or system.beta else (0, 2 * LIGHT_DAMPING / top)
-        self.goal = Goal(settings.band, settings.tol, *damping, two_sided=bool(served.all()))
+        beta = system.beta if system.alpha or system.beta else 2 * LIGHT_DAMPING / top
+        self.goal = Goal(settings.band, settings.tol, system.alpha, beta, two_sided=bool(served.all()))
         self.certificate: Certificate
         self.shapes: np.ndarray
         self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
@@ -56,6 +56,7 @@ class Bounded:
         while len(arnoldi.steps) < 2:
             arnoldi.extend(self.point, settings.solver_tol, accuracy)
         history: list[Assessment] = []
+        next_check = 0.0
         while not self.extended_by_residuals:
             size = min(len(arnoldi.steps[-2].block), settings.max_basis)
             with self.pencil.clock("bound"):
@@ -63,6 +64,11 @@ class Bounded:
             yield state
             if state.excess <= 1 or size in (basis.size, settings.max_basis):
                 break
+            if size >= next_check and not falling(history, 2) and not self.pencil.at(basis.shift).by_blocks:
+                # Once the solves' own errors are most of the residual, more moments do not help.
+                if self._certify(size, sketch=False).excess > 10 * state.excess:
+                    break
+                next_check = 1.5 * size
             used, width = [step.point for step in arnoldi.steps], basis.size - size
             cost = self.pencil.at(basis.shift).preconditioner.cost / width
             point = on_root(comm, partial(next_point, settings.points or [], used, history, cost))

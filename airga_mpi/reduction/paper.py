@@ -192,6 +192,10 @@ class Paper:
         self.converged = False
         self.sweep: Sweep
 
+    @property
+    def arnoldi(self) -> Arnoldi:
+        return self.sweep.arnoldi
+
     def __iter__(self) -> Iterator[Moment | Outer]:
         comm = self.system.comm
         while True:  # 2

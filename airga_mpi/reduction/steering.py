@@ -11,8 +11,8 @@ from ..reduced.sampling import Band, grid
 
 SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
 ALLOWANCE = 0.3  # of that residual, for each solve's error
-FAR = 6  # a point serves frequencies up to this factor away
-PATIENCE = 24  # steps at a point before another is considered
+# For a second point, and for each later one: the steps to wait, and how far off the worst error must lie.
+PATIENCE, FAR = (24, 8), (6, 2)
 MAX_POINTS = 8
 
 
@@ -64,6 +64,11 @@ def nearest(points: Sequence[float], frequency: float) -> float:
     return min(points, key=lambda point: abs(np.log(point / frequency)))
 
 
+def falling(history: Sequence[Assessment], factor: float) -> bool:
+    """Whether the last five steps have gained this factor, or it is too early to tell."""
+    return len(history) < 6 or history[-1].excess < history[-6].excess / factor
+
+
 def next_point(points: Sequence[float], used: Sequence[float], history: Sequence[Assessment], cost: float) -> float:
     """The point nearest the worst error, or a new one there if the error is far from all and will not fall.
 
@@ -73,7 +78,7 @@ def next_point(points: Sequence[float], used: Sequence[float], history: Sequence
         return unused[0]
     known, worst = list(dict.fromkeys(used)), 2 * np.pi * history[-1].f_hz
     point = nearest(known, worst)
-    waited = len(used) - used.index(known[-1]) >= max(cost, PATIENCE if len(known) == 1 else PATIENCE / 3)
-    falling = len(history) < 6 or history[-1].excess < history[-6].excess / 100
-    far = max(point / worst, worst / point) > FAR
-    return worst if far and waited and not falling and len(known) < MAX_POINTS else point
+    several = len(known) > 1
+    waited = len(used) - used.index(known[-1]) >= max(cost, PATIENCE[several])
+    far = max(point / worst, worst / point) > FAR[several]
+    return worst if far and waited and not falling(history, 100) and len(known) < MAX_POINTS else point

@@ -76,10 +76,7 @@ class PencilSolver:
         A = shifted_matrix(self.system, shift, spare.A if spare else None)
         if spare:
             spare.destroy()
-        if spare and _owns(spare):
-            preconditioner = spare.preconditioner
-        else:
-            preconditioner = Preconditioner(self.system, A, self.kind)
+        preconditioner = spare.preconditioner if spare and _owns(spare) else Preconditioner(self.system, A, self.kind)
         try:
             preconditioner.set_up(self._room() + preconditioner.memory)
         except DoesNotFit:

@@ -38,6 +38,7 @@ PRESETS: dict[str, Options] = {
 ICC_SHIFTS = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100)
 CHOLMOD_ROWS = 20_000  # up to here its faster solves outweigh its slower factorisation
 OUT_OF_MEMORY = {-5, -7, -8, -9, -11, -13, -14, -17, -19, -20, -51}  # MUMPS's INFOG(1)
+NOT_SUPPORTED, ZERO_PIVOT, UNKNOWN_TYPE = 56, 81, 86  # PETSc's error codes
 
 
 class DoesNotFit(InputError):
@@ -82,12 +83,17 @@ class Preconditioner:
     kind: str
 
     def __post_init__(self) -> None:
-        self.pc = PETSc.PC().create(self.A.comm)
-        self.pc.setOptionsPrefix(PREFIX)
+        self.pc = self._new_pc()
+        self._delta = 0.0  # the last shift that ICC needed
         self.description = self.kind
         self.cost = 2.0  # of a set-up, in solves
         self.memory = 0.0  # of a factor, in bytes on the fullest rank
         self._shifted: PETSc.Mat | None = None
+
+    def _new_pc(self) -> PETSc.PC:
+        pc = PETSc.PC().create(self.A.comm)
+        pc.setOptionsPrefix(PREFIX)
+        return pc
 
     @property
     def is_factor(self) -> bool:
@@ -98,14 +104,15 @@ class Preconditioner:
 
         Collective.
         """
+        builders = {"cholesky": lambda: self._factor(memory), "amg": self._multigrid, "icc": self._schwarz}
         try:
             with defaults(PRESETS.get(self.kind, {})):
-                {"cholesky": lambda: self._factor(memory), "amg": self._multigrid, "icc": self._schwarz}.get(
-                    self.kind, self._build
-                )()
+                builders.get(self.kind, self._build)()
         except PETSc.Error as error:
-            if error.ierr in (56, 86):  # PETSC_ERR_SUP, PETSC_ERR_ARG_UNKNOWN_TYPE
-                raise InputError(f"PETSc has no preconditioner {self.kind} for these options and ranks") from None
+            if error.ierr in (NOT_SUPPORTED, UNKNOWN_TYPE):
+                raise InputError(f"this PETSc has no preconditioner {self.kind} for these options and ranks") from None
+            if error.ierr == ZERO_PIVOT:
+                raise NotDefinite from None
             raise
 
     def destroy(self) -> None:
@@ -132,6 +139,7 @@ class Preconditioner:
             "mat_mumps_icntl_7": 5,  # METIS
             "mat_mumps_icntl_23": int(min(max(memory / 2**20, 1), 2**30)),
             "mat_cholmod_factor": "SUPERNODAL",  # LLᵀ, which stops at a negative pivot
+            "mat_cholmod_print": 0,
         }
         if (block := self.A.getBlockSize()) > 1:
             options["mat_mumps_icntl_15"] = -block
@@ -172,17 +180,18 @@ class Preconditioner:
     def _schwarz(self) -> None:
         """Factor A + δ·diag(A), which is δI added after scaling to a unit diagonal, with the least δ that works."""
         self._shifted = self._shifted or self.A.duplicate()
-        for delta in ICC_SHIFTS:
+        for delta in ICC_SHIFTS[ICC_SHIFTS.index(self._delta) :]:
             self.A.copy(self._shifted, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             diagonal = self.A.getDiagonal()
             diagonal.scale(1 + delta)
             self._shifted.setDiagonal(diagonal)
             diagonal.destroy()
-            self.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
             self._build(self._shifted)
             if self.system.comm.allreduce(all(map(_definite, self.pc.getASMSubKSP())), op=MPI.LAND):
-                self.description = f"ASM with ICC blocks, shifted by {delta:g}"
+                self.description, self._delta = f"ASM with ICC blocks, shifted by {delta:g}", delta
                 return
+            self.pc.destroy()  # it would remember a zero pivot
+            self.pc = self._new_pc()
         raise SolveError("no shift makes the incomplete Cholesky factors definite. Try --pc amg or --pc cholesky")
 
 

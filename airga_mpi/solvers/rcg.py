@@ -56,7 +56,7 @@ class RecyclingCG:
             U = U.array_r
         elif isinstance(U, Sequence):
             U = np.array([u.array_r for u in U]).T if U else None
-        self._space = None if U is None else np.array(U[:, None] if U.ndim == 1 else U, dtype=float, order="F")
+        self._space = None if U is None else np.array(np.transpose(U), dtype=float, ndmin=2, order="C").T
         self._deflation = None
 
     def deflate(self, deflation: Deflation | None) -> None:
@@ -146,7 +146,7 @@ class RecyclingCG:
     def _iterate(
         self, ksp: PETSc.KSP, A: PETSc.Mat, deflation: Deflation, iteration: int, norm: float, *vectors: PETSc.Vec
     ) -> tuple[int, int]:
-        """Run CG until the updated residual passes or something fails. That last iteration is the caller's to report."""
+        """Run CG until the updated residual passes or something fails. The caller reports that last iteration."""
         x, r, z, p, Ap = vectors
         pc, comm, first, corrected, rho = ksp.getPC(), deflation.comm, iteration, norm, np.inf
         p.zeroEntries()

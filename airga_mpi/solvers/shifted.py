@@ -125,7 +125,7 @@ class Shifted:
         X = self.precondition(B) if self.by_blocks else np.zeros(B.shape, order="F")
         if self.by_blocks and self.ksp.getType() != "preonly":
             self.counts.iterations += B.shape[1]
-        reasons, todo = {}, np.arange(B.shape[1])
+        reasons, todo = np.zeros(B.shape[1], dtype=int), np.arange(B.shape[1])
         # PETSc's own solvers stop on an updated residual, which can part from the true one.
         for attempt in range(4):
             R = B[:, todo]
@@ -133,13 +133,13 @@ class Shifted:
                 R = R - multiply(self.A, X[:, todo])
                 unfinished = self._unfinished(R, X[:, todo], targets[todo])
                 todo, R = todo[unfinished], R[:, unfinished]
-            if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in (reasons.get(j) for j in todo):
+            if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in reasons[todo]:
                 break
             for j, r in zip(todo, R.T):
                 X[:, j] += self._run(self.ksp, r, targets[j])
                 reasons[j] = self.ksp.getConvergedReason()
             if self.ksp.getType() == "python":  # it has checked the true residual itself
-                todo = np.array([j for j in todo if reasons[j] < 0], dtype=int)
+                todo = todo[reasons[todo] < 0]
         if len(todo):
             raise self._failure(reasons[todo[0]], X[:, todo[:1]])
         return X

@@ -109,7 +109,7 @@ class Perturbation:
             "z_frobenius": np.linalg.norm(self.Z),
             "inconsistency": np.linalg.norm(self.Z @ self.X[: self.size] + self.eta) / (eta or 1),
             "defect": np.linalg.norm(self.Z[: self.size], 2) / (z or 1),
-        }  # type: ignore[return-value]
+        }
 
     def cosines(self, noise: float = 0.0) -> dict[str, float]:
         """The largest between η and: its own solution; earlier blocks (upper), its own block, later blocks (lower).

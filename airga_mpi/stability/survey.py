@@ -48,7 +48,8 @@ def matrix_norm(system: System, A: PETSc.Mat) -> float:
     Collective.
     """
     v = random_block(system.rows, 1, seed=5)
-    v, previous, diagonal, beside = v / column_norms(system.comm, v), 0 * v, [], [0.0]
+    v, previous, beside = v / column_norms(system.comm, v), 0 * v, [0.0]
+    diagonal: list[float] = []
     while len(diagonal) < min(60, system.n) and (beside[-1] or not diagonal):
         w = multiply(A, v) - beside[-1] * previous
         diagonal.append(column_dots(system.comm, v, w)[0])

@@ -22,7 +22,8 @@ from .reduce import Reduction
 
 def _state(run: Reduction, *, finished: bool) -> dict[str, Any]:
     """The bounded method goes on from its last step, the paper's from the start of its last outer iteration."""
-    driver, arrays = run.driver, {}
+    driver = run.driver
+    arrays: dict[str, Any] = {}
     state: dict[str, Any] = {"method": run.settings.method, "fingerprint": fingerprint(run.system)}
     state |= {"counts": asdict(run.pencil.counts), "history": run.history, "stability": run.stability}
     if isinstance(driver, Bounded):

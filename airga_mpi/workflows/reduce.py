@@ -123,22 +123,31 @@ class Reduction:
 
     def _conclude(self) -> tuple[Certificate | None, Verdict]:
         driver, settings, basis = self.driver, self.settings, self.driver.arnoldi.basis
+        if not (band := settings.band):
+            modes, self.lift, rigid = on_root(self.comm, basis.normal_modes)
+            return None, Verdict(modes, self.lift, int(rigid.sum()))
         if isinstance(driver, Bounded):
             self._diagnose([entry["basis_size"] for entry in self.history])
             certificate, shapes = driver.certificate, driver.shapes
-            options = {"damping": (driver.goal.alpha, driver.goal.beta), "max_order": settings.max_order}
-        elif settings.band:
+            damping, limit = (driver.goal.alpha, driver.goal.beta), ADVICE[driver.limit or "stalled"]
+        else:
             with self.clock("bound"):
                 certificate, shapes = certify(driver.arnoldi, driver.sweep.point, driver.sweep.tol)
-            options = {"damping": (self.system.alpha, self.system.beta), "shrink": False}
-        else:
-            modes, self.lift, _ = on_root(self.comm, basis.normal_modes)
-            return None, Verdict(modes, self.lift, None, None, None, None)
-        limit = ADVICE[driver.limit or "stalled"] if isinstance(driver, Bounded) else ADVICE["paper"]
+            damping, limit = (self.system.alpha, self.system.beta), ADVICE["paper"]
+        shrink = isinstance(driver, Bounded)
         with self.clock("compress"):
             verdict = on_root(
-                self.comm, lambda: judge(certificate, settings.band, settings.tol, limit=limit, **options)
-            )  # type: ignore[arg-type]
+                self.comm,
+                lambda: judge(
+                    certificate,
+                    band,
+                    settings.tol,
+                    damping=damping,
+                    max_order=settings.max_order,
+                    shrink=shrink,
+                    limit=limit,
+                ),
+            )
         self.lift = shapes @ verdict.shapes
         return certificate, verdict
 
@@ -162,7 +171,6 @@ class Reduction:
                     verdict = replace(verdict, reason=f"{unsettled}. Raise --max-outer, --max-order or --outer-tol")
         model = ReducedModel.from_modes(verdict.modes, system.input_names, system.output_names)
         frequencies, steps = model.eigenfrequencies_hz, driver.arnoldi.steps
-        rigid = certificate.rigid if certificate else on_root(self.comm, lambda: driver.arnoldi.basis.normal_modes()[2])
         seconds = time.perf_counter() - self._started + getattr(system, "check_seconds", 0.0)
         record = {
             "format_version": FORMAT_VERSION,
@@ -177,7 +185,7 @@ class Reduction:
             "ranks": self.comm.size,
             "band_hz": verdict.band,
             "eigenfrequencies_hz": frequencies[frequencies <= (verdict.band[1] if verdict.band else np.inf)],
-            "rigid_body_modes": rigid.sum(),
+            "rigid_body_modes": verdict.rigid,
             "alpha": system.alpha,
             "beta": system.beta,
             "points": list(dict.fromkeys(step.point for step in steps)),

@@ -1,4 +1,4 @@
-"""`airga study`: the paper's experiments. Inexact runs repeat an exact run's points and choices, and are compared with it."""
+"""`airga study`: the paper's experiments, in which inexact runs repeat an exact run's points and choices."""
 
 import time
 from collections.abc import Sequence

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+
+import airga_mpi
+from airga_mpi.distributed.tall import random_block
+from airga_mpi.solvers.memory import free_on_node
+from airga_mpi.solvers.pencil import PencilSolver
+from airga_mpi.solvers.preconditioners import defaults
+from tests.models import membrane
+
+
+def plate(comm, side=14, scale=1.0):
+    """Fourth-order, so that an unshifted incomplete factor breaks down."""
+    K = membrane(side) @ membrane(side) * scale
+    return airga_mpi.System(scale * sp.eye_array(side**2), K, np.eye(side**2, 1), alpha=0.01, beta=0.01, comm=comm), K
+
+
+def gathered(comm, X):
+    return np.vstack(comm.allgather(X))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("scale", [1e-18, 1e12])
+@pytest.mark.parametrize(
+    "choice", ["direct cholesky", "rcg cholesky", "rcg amg", "cg icc", "rcg icc", "rcg spai", "cg none"]
+)
+def test_every_solver_meets_the_true_residual_at_any_scale(comm, choice, scale):
+    system, K = plate(comm, scale=scale)
+    B = random_block(system.rows, 3, seed=9)
+    with PencilSolver(system, *choice.split()) as pencil:
+        for shift in (0.01, 3.0):
+            pencil.keep([])
+            X = pencil.at(shift).solve(B, np.full(3, 1e-7))
+            residual = gathered(comm, B) - K @ gathered(comm, X) - shift * scale * gathered(comm, X)
+            assert (np.linalg.norm(residual, axis=0) <= 1e-7).all()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("pc", ["cholesky", "amg", "icc", "spai", "none"])
+def test_the_probe_bounds_the_preconditioned_spectrum_from_below(comm, pc):
+    system, K = plate(comm)
+    with PencilSolver(system, "rcg", pc) as pencil:
+        inverse = gathered(comm, pencil.at(0.01).precondition(np.eye(system.n)[system.rows]))
+        lowest = scipy.linalg.eigvals(inverse @ (K.toarray() + 0.01 * np.eye(system.n))).real.min()
+        assert lowest / 2.5 < pencil.spectrum(0.01).lowest < lowest
+
+
+@pytest.mark.mpi
+def test_a_shift_is_set_up_once(comm):
+    with PencilSolver(plate(comm)[0], "rcg", "cholesky") as pencil:
+        first = pencil.at(1.0).preconditioner
+        pencil.at(2.0), pencil.at(1.0), pencil.at(2.0)
+        assert pencil.counts.factorizations == 2
+        pencil.keep([2.0])
+        assert pencil.at(3.0).preconditioner is first  # with its symbolic factorisation
+
+
+@pytest.mark.mpi
+def test_auto_falls_back_where_a_factorisation_does_not_fit(comm):
+    system = plate(comm)[0]
+    result = airga_mpi.reduce(system, (0.005, 0.1), memory=0.001)
+    assert result.met and result.record["counts"]["factorizations"] == 0
+    assert "AMG" in result.record["preconditioner"] and "MB" in result.record["notes"][0]
+    with pytest.raises(airga_mpi.InputError, match="--pc amg"):
+        airga_mpi.reduce(system, (0.005, 0.1), memory=0.001, pc="cholesky")
+
+
+@pytest.mark.mpi
+def test_one_factor_serves_several_points_where_a_second_does_not_fit(comm):
+    system, K = plate(comm, side=100)
+    with PencilSolver(system, "rcg", "cholesky", memory=2e8) as pencil:
+        pencil.memory = 1.6 * pencil.at(1.0).preconditioner.memory  # MUMPS itself must refuse the second
+        B = random_block(system.rows, 1, seed=9)
+        X = gathered(comm, pencil.at(2.0).solve(B, np.array([1e-7])))
+        assert np.linalg.norm(gathered(comm, B) - K @ X - 2 * X) <= 1e-7
+        assert pencil.counts.factorizations == 1 and pencil.notes
+
+
+@pytest.mark.mpi
+def test_petsc_options_override_the_preconditioner(comm):
+    with defaults({"pc_type": "jacobi"}):
+        result = airga_mpi.reduce(plate(comm, 8)[0], (0.005, 0.1), pc="cholesky")
+    assert result.met and result.record["preconditioner"] == "jacobi"
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("solver", ["rcg", "cg"])
+def test_a_solve_that_does_not_converge_is_an_error(comm, solver):
+    with defaults({"ksp_max_it": 3}), pytest.raises(airga_mpi.SolveError, match="DIVERGED_MAX_IT"):
+        airga_mpi.reduce(plate(comm)[0], (0.005, 0.1), pc="none", solver=solver)
+
+
+@pytest.mark.mpi
+def test_an_unsymmetric_preconditioner_is_refused(comm):
+    options = {"pc_type": "sor", "pc_sor_local_forward": True}
+    with defaults(options), pytest.raises(airga_mpi.InputError, match="not symmetric"):
+        airga_mpi.reduce(plate(comm)[0], (0.005, 0.1))
+
+
+@pytest.mark.parametrize(
+    ("line", "mount", "names"),
+    [
+        ("0::/job/task", "", ("memory.max", "memory.current", "inactive_file")),
+        ("4:cpu,memory:/job/task", "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")),
+    ],
+)
+def test_a_cgroup_above_the_task_limits_the_memory(tmp_path, line, mount, names):
+    job = f"sys/fs/cgroup/{mount}/job"
+    files = {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable: 8000 kB\n", "proc/self/cgroup": line}
+    files |= {f"{job}/task/{names[0]}": "max", f"{job}/{names[0]}": "5000", f"{job}/{names[1]}": "2000"}
+    for name, text in (files | {f"{job}/memory.stat": f"anon 1\n{names[2]} 500\n"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert free_on_node(tmp_path) == 3500
+    (tmp_path / job / names[0]).write_text("max")
+    assert free_on_node(tmp_path) == 8000 * 1024
