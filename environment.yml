@@ -13,7 +13,6 @@ dependencies:
   - scipy>=1.15
   - h5py
   - matplotlib-base
-  - rich
   - pip
   - setuptools>=68
   # For tests, checks and benchmarks

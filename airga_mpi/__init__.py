@@ -10,8 +10,8 @@ _HOMES = {
     "InputError": "errors",
     "SolveError": "errors",
     "ReducedModel": "reduced.model",
-    "Result": "reduced.result",
-    "load": "reduced.result",
+    "Result": "workflows.result",
+    "load": "workflows.result",
     "System": "distributed.system",
     "RecyclingCG": "solvers.rcg",
     "reduce": "workflows.reduce",
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from .distributed.system import System
     from .errors import InputError, SolveError
     from .reduced.model import ReducedModel
-    from .reduced.result import Result, load
     from .solvers.rcg import RecyclingCG
     from .workflows.reduce import reduce
+    from .workflows.result import Result, load
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -41,6 +42,7 @@ class System:
         rigid_vectors: this rank's rows of the rigid-body motions, for AMG, or None.
         digits: the significant digits to which K is known.
         notes: every repair that was made to the input, the same on all ranks.
+        check_seconds: what the checks took, which counts as part of a reduction's time.
     """
 
     def __init__(
@@ -80,8 +82,10 @@ class System:
             self.kept = np.ones(len(self.rows), bool)
             self._given_edges, self._given_rows, self._given_labels = self.edges, self.rows, labels
             self._idle: dict[str, np.ndarray] = {}
+            started = time.perf_counter()
             self._check_and_repair()
             self._find_nodes()
+            self.check_seconds = time.perf_counter() - started
             self.set_ports(B, C, input_names, output_names)
         except InputError:
             self.destroy()

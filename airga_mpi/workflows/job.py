@@ -14,7 +14,6 @@ from ..distributed.ranks import Comm, on_root
 from ..distributed.usage import peak_memory_mb
 from ..errors import InputError, Stopped
 from ..reduced.folder import CHECKPOINT, LOCK, RECORD, claimed, fresh_folder
-from ..reduced.result import Result
 from ..reduction.paper import Moment, Outer
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment
@@ -23,6 +22,7 @@ from ..sources.spec import ModelSpec, Source
 from .checkpoint import draft_basis, find_saved, save_checkpoint
 from .record import hashes
 from .reduce import Reduction
+from .result import Result
 
 
 class Listener(Protocol):
@@ -102,7 +102,7 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
         idle = comm.allgather(peak_memory_mb())
         source = load_source(spec, comm)
         inputs = on_root(comm, lambda: hashes(source.files))
-        read = time.perf_counter() - started - getattr(source.system, "check_seconds", 0.0)
+        read = time.perf_counter() - started - source.system.check_seconds
         for line in [*source.description, *(f"Note: {note}" for note in source.system.notes)]:
             listener.say(line)
         saved = find_saved(folder, source.system, settings.method) if to.resume else None

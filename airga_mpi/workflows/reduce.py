@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..distributed.partition import repartitioned
 from ..distributed.ranks import Reductions, on_root, total
 from ..distributed.system import System
 from ..distributed.usage import Clock, peak_memory_mb
@@ -15,7 +16,7 @@ from ..errors import InputError
 from ..reduced.certificate import Certificate
 from ..reduced.model import ReducedModel
 from ..reduced.modes import shift_of
-from ..reduced.result import FORMAT_VERSION, Result, strict
+from ..reduced.result import FORMAT_VERSION, strict
 from ..reduced.verdict import Verdict, judge
 from ..reduction.bounded import Bounded
 from ..reduction.paper import Moment, Outer, Paper
@@ -25,6 +26,7 @@ from ..reduction.steering import Assessment
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit, chosen_by_options
 from .record import fingerprint, versions
+from .result import Result
 
 ADVICE = {
     "max_basis": "the basis reached --max-basis. Raise it, or narrow the band",
@@ -85,6 +87,12 @@ class Reduction:
     def _start(self, pc: str) -> None:
         settings, system = self.settings, self.system
         with ExitStack() as owned:
+            if pc != "cholesky":  # a factorisation has its own ordering
+                with self.clock("partition"):
+                    system = repartitioned(system)
+                if system is not self.system:
+                    owned.callback(system.destroy)
+                    self.notes.append(system.notes.pop())
             memory = None if settings.memory is None else settings.memory * 2**20
             self.pencil = owned.enter_context(PencilSolver(system, settings.solver, pc, memory, self.clock))
             self.driver: Bounded | Paper
@@ -171,7 +179,7 @@ class Reduction:
                     verdict = replace(verdict, reason=f"{unsettled}. Raise --max-outer, --max-order or --outer-tol")
         model = ReducedModel.from_modes(verdict.modes, system.input_names, system.output_names)
         frequencies, steps = model.eigenfrequencies_hz, driver.arnoldi.steps
-        seconds = time.perf_counter() - self._started + getattr(system, "check_seconds", 0.0)
+        seconds = time.perf_counter() - self._started + system.check_seconds
         record = {
             "format_version": FORMAT_VERSION,
             "met": verdict.reason is None if certificate else None,
@@ -195,7 +203,7 @@ class Reduction:
             "repairs": system.notes,
             "notes": notes,
             "seconds": {"read": 0.0, "reduce": seconds, "total": seconds},
-            "phase_seconds": {"checks": getattr(system, "check_seconds", 0.0)} | self.clock.seconds,
+            "phase_seconds": {"checks": system.check_seconds} | self.clock.seconds,
             "counts": asdict(counts) | {"reductions": Reductions.count - self._reductions},
             "resumed_after": self.earlier,
             "peak_memory_mb": self.comm.allgather(peak_memory_mb()),
