@@ -53,9 +53,10 @@ class Numbering:
         for A, present in ((K, of_K), (M, of_M)):
             if A.shape is not None or not len(present):
                 raise InputError(f"{A.origin}: the matrix is {'rectangular' if A.shape else 'empty'}.")
-            if present[-1] // KEY_BASE < keys[-1] // KEY_BASE:
-                last = present[-1] // KEY_BASE
-                notes.append(f"Warning: {A.origin} has no entry for any node after {last}. Is the file cut short?")
+            # A lumped mass may well lack the last node's rotations.
+            if present[-1] < keys[-1] - (keys[-1] % KEY_BASE if A is M else 0):
+                node, direction = divmod(present[-1], KEY_BASE)
+                notes.append(f"Warning: {A.origin} has no entry beyond {node}.{direction}. Is the file cut short?")
         numbering = cls(comm, even_edges(len(keys), comm.size), keys=keys)
         numbering._share(np.column_stack(np.divmod(keys, KEY_BASE)))
         return numbering

@@ -38,9 +38,9 @@ def matrix_siblings(path: Path, role: str) -> list[Path]:
     name = bare_name(path).lower()
     places = list(_STIFFNESS.finditer(name))
     # A whole word goes before a letter that stands alone, and that before one in a word: disk.sti, k_disk.mtx.
-    words = [at for at in places if len(at[0]) > 1]
+    spelt = [at for at in places if len(at[0]) > 1]
     alone = [at for at in places if not re.search(r"[a-z]{2}", name[max(at.start() - 1, 0) : at.end() + 1])]
-    for place in reversed(words or alone or places):
+    for place in reversed(spelt or alone or places):
         before, after = name[: place.start()], name[place.end() :]
         words = [*_WORDS[role], *(_LETTERS[role] if place[0] == "k" or not after else ())]
         names = {before + word + after for word in words}

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from mpi4py import MPI
 
 from ...distributed.ranks import Comm
 from ...distributed.slabs import LARGEST_INDEX
@@ -30,12 +31,19 @@ def read(file: InputFile, comm: Comm) -> dict[str, Stored]:
     """Collective."""
     first = _FIRST_LINE.match(file.head)
     assert first
-    start, commas = first.start(1), _has_commas(first[1])
-    if len(_words(first[1])) == 5:
+    start, commas, words = first.start(1), _has_commas(first[1]), _words(first[1])
+    if len(words) == 5:
         i, j, values = read_columns(file, start, comm, _labelled, commas=commas)
         return {"": Stored("Abaqus, by node and direction", None, i, j, values, symmetric=True, keyed=True)}
     limits = LARGEST_INDEX, LARGEST_INDEX
     i, j, values = read_columns(file, start, comm, lambda text: triplets(text, limits), commas=commas)
+    if all(word.isdigit() for word in words):
+        count, last = comm.allreduce(len(values)), comm.allreduce(int(i.max(initial=0)), op=MPI.MAX)
+        if [int(words[0]), int(words[2])] == [last + 1, count - 1]:
+            cause = (
+                "this line seems to hold the sizes. If so, put '%%MatrixMarket matrix coordinate real general' above it"
+            )
+            raise file.error(cause, file.line_at(start))
     # The content is the same from all of these. The name only tells whether one triangle is to be expected.
     calculix = bool({".sti", ".mas"} & {suffix.lower() for suffix in file.path.suffixes})
     abaqus = re.search(r"(?i)(stif|mass|dmpv)\d+\.mtx", file.path.name)

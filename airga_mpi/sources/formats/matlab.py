@@ -87,8 +87,10 @@ def _hdf5(file: InputFile, stream: BinaryIO) -> dict[str, Stored]:
         if path.startswith("#") or kind not in _NUMERIC or item.attrs.get("MATLAB_empty"):
             return
         if "MATLAB_sparse" in item.attrs:
-            starts, rows, values = (array(item[key]).ravel() if key in item else [] for key in ("jc", "ir", "data"))
-            parts = (np.asarray(values), np.asarray(rows, np.int64), np.asarray(starts, np.int64))
+            starts, rows, values = (
+                array(item[key]).ravel() if key in item else np.zeros(0) for key in ("jc", "ir", "data")
+            )
+            parts = (values, rows.astype(np.int64), starts.astype(np.int64))
             A = sp.csc_array(parts, shape=(int(item.attrs["MATLAB_sparse"]), len(starts) - 1))
             A.check_format(full_check=True)
         elif item.ndim == 2:

@@ -130,8 +130,9 @@ def _words(text: bytes) -> int:
 
 
 def ends_whole(text: bytes) -> bool:
-    """Whether the last number is sure to be complete: something follows it, or it ends as those before it do."""
-    if not text or text[-1] <= 32:
+    """Whether the last number is sure to be complete: a line end follows it, or it ends as those before it do."""
+    text = text.rstrip(b" \t")
+    if not text or text[-1] < 32:
         return True
     tails = [re.search(rb"(\.\d+)?([eEdD]?[+-]\d+)?\s*$", line[-40:]) for line in text[-4000:].split(b"\n")[1:]]
     forms = [(len(tail[2] or b""), len(tail[1] or b"")) for tail in tails if tail and tail[0].strip()]

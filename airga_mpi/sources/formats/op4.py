@@ -15,12 +15,12 @@ from .stream import InputFile
 
 FORMAT = "Nastran OP4"
 PACKED = 65536  # below this many rows, one integer holds both a run's row and its length
-_HEADER = re.compile(rb" *(\d{1,16}) *?( \d{1,16}|-\d{1,16}) +(\d{1,2}) +([1-4])([A-Za-z].{0,7})(.*)")
+_HEADER = re.compile(rb"\s*(\d{1,16})[ \t]+(-?\d{1,16})[ \t]+(\d{1,2})[ \t]+([1-4])([A-Za-z]\w{0,7})(.*)")
 Run = tuple[int, int, np.ndarray]  # the column and the first row, from 1, and the values
 
 
 def recognises(head: bytes) -> bool:
-    return _binary_layout(head) is not None or bool(_HEADER.match(head.lstrip(b"\r\n")))
+    return _binary_layout(head) is not None or bool(_HEADER.match(head))
 
 
 def read(file: InputFile) -> dict[str, Stored]:
@@ -143,9 +143,10 @@ class _Text:
         values: list[float] = []
         while len(values) < count:
             text = self.next()
-            if len(text) % self.width:
-                raise ValueError(f"the line is cut short, or its numbers are not {self.width} characters wide")
-            values += [real(text[k : k + self.width]) for k in range(0, len(text), self.width)]
+            words = [text[k : k + self.width] for k in range(0, len(text), self.width)]
+            if len(text) % self.width or b"\t" in text:  # the blanks were changed, but a sign still parts two numbers
+                words = re.sub(rb"(?<=[ED][+-]\d\d)(?=[+-])", b" ", text).split()
+            values += map(real, words)
         if len(values) != count:
             raise ValueError(f"found {len(values)} values where {count} are promised")
         return np.array(values)

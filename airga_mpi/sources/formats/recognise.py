@@ -23,7 +23,7 @@ def read_matrices(path: Path, comm: Comm) -> dict[str, Stored]:
         found = petsc_binary.read(file, comm)
     elif matrix_market.recognises(file.head):
         found = matrix_market.read(file, comm)
-    elif headerless.recognises(file.head) and not harwell_boeing.recognises(file.head):
+    elif headerless.recognises(file.head) and not (harwell_boeing.recognises(file.head) or op4.recognises(file.head)):
         found = headerless.read(file, comm)
     else:
         with together(comm):
