@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..sources.mesh.content import read_content, text_of
+from ..sources.mesh.encoding import text_of
 from ..sources.spec import Material, ModelSpec
 
 FORMAT_VERSION = 1
@@ -27,9 +27,10 @@ def read_case(path: str | os.PathLike[str]) -> tuple[ModelSpec, dict[str, Any]]:
     Not collective.
     """
     path = Path(path)
-    text = re.sub(r"\r*\n|\r", "\n", text_of(read_content(path)))
     try:
-        return _case(_parse(text), path.parent)
+        return _case(_parse(re.sub(r"\r*\n|\r", "\n", text_of(path.read_bytes()))), path.parent)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

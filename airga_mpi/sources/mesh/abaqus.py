@@ -153,10 +153,8 @@ class _Reader:
             kind = SOLIDS[solid[1]]
             size = NODE_COUNTS[kind]
             if solid[2] or kind == "hex8":
-                effect = "stiffer in bending, much so on a coarse mesh" if kind == "hex8" else "a little different"
-                self.notes.append(
-                    f"{name} elements are assembled as plain, fully integrated {kind}: beside Abaqus's they are {effect}."
-                )
+                effect = "stiffer in bending" if kind == "hex8" else "a little stiffer or softer"
+                self.notes.append(f"{name} is assembled as a plain, fully integrated {kind}: {effect} than in Abaqus.")
         # Meshers write faces and edges as such elements, to carry groups. With a section, they are refused.
         elif flat := re.fullmatch(r"(?:CP[SE]|T[23]D|M3D|SFM3D|S|STRI)([2-9])5?R?5?|B[23]([12])R?", name):
             size = int(flat[1]) if flat[1] else int(flat[2]) + 1

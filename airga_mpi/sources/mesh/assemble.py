@@ -1,7 +1,7 @@
 """K and M from each rank's own elements.
 
-A rank sums its elements over the pairs of nodes that they join, and adds those sums to the PETSc matrices, which pass
-on the rows of shared nodes to their owners. So its memory is in proportion to its rows, and no triplets are stored.
+A rank sums a patch of its elements at a time over the pairs of nodes that they join, and adds those sums to the PETSc
+matrices, which pass on the rows of shared nodes to their owners. So little is stored besides K and M.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from ...errors import InputError
 from .elements import element_matrices
 from .model import Cells, Share
 
-BATCH = 2**17  # entries of element matrices at a time: they stay in the cache
+# In entries of element matrices: a batch stays in the cache, and a patch is summed before PETSc sees it.
+BATCH, PATCH = 2**17, 2**22
 ADD = PETSc.InsertMode.ADD_VALUES
 
 
@@ -23,24 +24,19 @@ def assemble(share: Share, comm: Comm, name: str) -> tuple[PETSc.Mat, PETSc.Mat]
     Collective. A node fixed in every direction has no rows. One fixed in some keeps its three, so that the blocks stay
     whole: a fixed row is uncoupled and has no mass, which adds no mode. `name` is the mesh's, for messages.
     """
-    with together(comm):
-        graph = node_graph(share.cells, len(share.xyz))
-        try:
-            stiffness, mass = _sum_elements(share, graph)
-        except InputError as error:
-            raise InputError(f"{name}: {error}.") from None
-
     slots = share.slots.astype(PETSc.IntType)
     mine = share.owned & (slots >= 0)
-    near, far = _neighbour_counts(graph, slots, int(mine.sum()), comm)
-    starts, columns = graph.indptr.astype(PETSc.IntType), slots[graph.indices]
+    near, far = _neighbour_counts(node_graph(share.cells, len(slots)), slots, int(mine.sum()), comm)
     K, M = _matrix(3 * near, 3 * far, comm), _matrix(near, far, comm)
-    # PETSc passes over negative indices, which are those of the fixed nodes.
-    if graph.nnz:
-        K.setValuesBlockedIJV(starts, columns, stiffness, ADD, rowmap=slots)
-        del stiffness
-        for axis in range(3):
-            M.setValuesIJV(starts, 3 * columns + axis, mass, ADD, rowmap=3 * slots + axis)
+    try:
+        with together(comm):
+            for block, materials in zip(share.cells, share.materials):
+                for patch in _pieces(block, PATCH):
+                    _add_patch(K, M, block, patch, materials, share.xyz, slots)
+    except InputError as error:
+        K.destroy()
+        M.destroy()
+        raise InputError(f"{name}: {error}.") from None
     K.assemble()
     M.assemble()
 
@@ -69,21 +65,42 @@ def node_graph(cells: list[Cells], node_count: int) -> sp.csr_array:
     return graph
 
 
-def _sum_elements(share: Share, graph: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def _pieces(block: Cells, entries: int) -> list[slice]:
+    """Runs of elements whose stiffness matrices have about so many entries in all."""
+    count, size = block.nodes.shape
+    step = entries // (3 * size) ** 2
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
+def _add_patch(
+    K: PETSc.Mat, M: PETSc.Mat, block: Cells, patch: slice, materials: np.ndarray, xyz: np.ndarray, slots: np.ndarray
+) -> None:
+    used, local = np.unique(block.nodes[patch], return_inverse=True)
+    cells = Cells(block.kind, local.reshape(-1, block.nodes.shape[1]), block.numbers[patch])
+    graph = node_graph([cells], len(used))
+    stiffness, mass = _sum_elements(cells, materials[patch], xyz[used], graph)
+    # PETSc passes over negative indices, which are those of the fixed nodes.
+    starts, rows = graph.indptr.astype(PETSc.IntType), slots[used]
+    columns = rows[graph.indices]
+    K.setValuesBlockedIJV(starts, columns, stiffness, ADD, rowmap=rows)
+    for axis in range(3):
+        M.setValuesIJV(starts, 3 * columns + axis, mass, ADD, rowmap=3 * rows + axis)
+
+
+def _sum_elements(
+    cells: Cells, materials: np.ndarray, xyz: np.ndarray, graph: sp.csr_array
+) -> tuple[np.ndarray, np.ndarray]:
     """K's 3×3 block and M's one value, for each entry of the graph."""
-    n = len(share.xyz)
+    n = len(xyz)
     pairs = np.repeat(np.arange(n) * n, np.diff(graph.indptr)) + graph.indices
     stiffness, mass = np.zeros(9 * graph.nnz), np.zeros(graph.nnz)
     within = np.arange(9).reshape(3, 1, 3, 1)
-    for block, materials in zip(share.cells, share.materials):
-        step = BATCH // (3 * block.nodes.shape[1]) ** 2
-        for first in range(0, len(block.nodes), step):
-            batch = slice(first, first + step)
-            nodes = block.nodes[batch].astype(np.int64)
-            K, M = element_matrices(block.kind, share.xyz[nodes], materials[batch], block.numbers[batch])
-            pair = np.searchsorted(pairs, nodes[:, :, None] * n + nodes[:, None, :])  # [element, a, b]
-            np.add.at(mass, pair.ravel(), M.ravel())
-            np.add.at(stiffness, (9 * pair[:, None, :, None, :] + within).ravel(), K.ravel())
+    for batch in _pieces(cells, BATCH):
+        nodes = cells.nodes[batch]
+        K, M = element_matrices(cells.kind, xyz[nodes], materials[batch], cells.numbers[batch])
+        pair = np.searchsorted(pairs, nodes[:, :, None] * n + nodes[:, None, :])  # [element, a, b]
+        np.add.at(mass, pair.ravel(), M.ravel())
+        np.add.at(stiffness, (9 * pair[:, None, :, None, :] + within).ravel(), K.ravel())
     return stiffness, mass
 
 

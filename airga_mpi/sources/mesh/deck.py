@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError
-from .content import read_content, text_of
+from ..formats.stream import InputFile
+from .encoding import text_of
 
 _FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
 
@@ -134,4 +135,4 @@ def _include(deck: Deck, chain: list[Path], card: Card) -> None:
         raise card.fail(f"there is no file {tried[0]} to include")
     if any(path.samefile(other) for other in chain):
         raise card.fail(f"{name} includes itself")
-    _read(deck, [*chain, path], read_content(path))
+    _read(deck, [*chain, path], InputFile(path).text() if path.stat().st_size else b"")

@@ -1,5 +1,6 @@
 """Stiffness and consistent mass of isoparametric solid elements, many at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import permutations, product
@@ -104,7 +105,7 @@ def _rules(kind: str) -> tuple[_Rule, _Rule]:
     return degree_2, _tet_rule(kind, degree_5)
 
 
-def _tet_rule(kind: str, orbits: list[tuple[tuple[float, ...], float]]) -> _Rule:
+def _tet_rule(kind: str, orbits: Sequence[tuple[tuple[float, ...], float]]) -> _Rule:
     """The rule with every permutation of some barycentric points."""
     table = np.array([(*point[1:], weight) for first, weight in orbits for point in sorted(set(permutations(first)))])
     return _rule(kind, table[:, :3], table[:, 3])

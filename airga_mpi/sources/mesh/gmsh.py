@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from ...errors import InputError
-from .content import text_of
+from .encoding import text_of
 from .gmsh_sections import BinarySection, TextSection
 from .model import Cells, Mesh
 from .tidy import SUPPORTED, first_alike, tidy_mesh
@@ -219,7 +219,8 @@ class _Reader:
         plain = {key: self.names.get(key) or str(key[1]) for key in (*self.names, *self.members)}
         # A surface and a volume may share a name or a number. To fix the one must not fix the other.
         uses = Counter(group for group, _ in {(group, key[0]) for key, group in plain.items()})
-        nodes, elements = defaultdict(list), defaultdict(list)
+        nodes: dict[str, list[np.ndarray]] = defaultdict(list)
+        elements: dict[str, list[np.ndarray]] = defaultdict(list)
         for key, group in plain.items():
             tables = [np.zeros((0, 1), np.int64), *self.members[key]]
             nodes[f"{DIMENSIONS[key[0]]}_{group}" if uses[group] > 1 else group] += [t[:, 1:].ravel() for t in tables]

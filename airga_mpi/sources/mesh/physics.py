@@ -85,8 +85,8 @@ def fixed_directions(mesh: Mesh, spec: ModelSpec) -> tuple[np.ndarray, list[str]
         try:
             nodes = mesh.groups[match_group(name, mesh.groups)]
         except InputError as error:
-            form = " Directions are written as in GROUP:xz." if ":" in name else ""
-            raise InputError(f"'{entry}' cannot be fixed:{form and form + ' And'} {error}") from None
+            form = ". Directions are written as in GROUP:xz" if ":" in name else ""
+            raise InputError(f"'{entry}' cannot be fixed: {error}{form}") from None
         if not len(nodes):
             raise InputError(f"'{entry}' cannot be fixed: none of its nodes belongs to a solid element")
         fixed[np.searchsorted(mesh.numbers, nodes)] |= [letter in letters for letter in "xyz"]
@@ -116,7 +116,7 @@ def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> list[str]
         arms = (xyz[node] - xyz.mean(axis=0)) / np.ptp(xyz, axis=0).max(initial=np.finfo(float).tiny)
         motions = rigid_vectors(Labels(node, axis + 1, arms))
         assert motions is not None
-        freedom = 6 - (np.linalg.matrix_rank(motions, rtol=1e-6) if len(node) else 0)
+        freedom = 6 - int(np.linalg.matrix_rank(motions, rtol=1e-6) if len(node) else 0)
         subject = f"The part with node {mesh.numbers[nodes[0]]} ({len(nodes):,} nodes)" if count > 1 else "The model"
         if freedom == 6:
             notes.append(f"{subject} is not connected to any support: it has 6 rigid-body modes.")

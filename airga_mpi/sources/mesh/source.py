@@ -61,8 +61,8 @@ def _prepare(path: Path, spec: ModelSpec, ranks: int) -> tuple[_Summary, Iterato
         f"Supports{'' if spec.fixed or not fixed.any() else ', from the deck'}: {held:,} nodes fixed"
         + (f", and {partly:,} in some directions" if partly else ""),
     ]
-    used = spec.materials or {f"the deck's section {k + 1}": own for k, (_, own) in enumerate(mesh.sections)}
-    for name, m in list(used.items())[:10]:
+    sections = [(f"the deck's section {k + 1}", own) for k, (_, own) in enumerate(mesh.sections)]
+    for name, m in ([*spec.materials.items()] or sections)[:10]:
         if not isinstance(m, str):
             description.append(f"Material of {name}: E = {m.young:g}, ν = {m.poisson:g}, ρ = {m.density:g}")
     if shown := sorted(name for name, nodes in mesh.groups.items() if len(nodes) and not name.startswith("_")):
