@@ -55,4 +55,5 @@ def dense_airga(model, points, r_max, inner_tol, outer_tol, max_outer):
         history.append((points, choices))
         if len(history) == max_outer or (last and h2(reduced, last) < outer_tol * h2(reduced)):
             return reduced, history
-        points, last = list(np.sqrt(scipy.linalg.eigvalsh(reduced.K, reduced.M))[: len(points)]), reduced
+        squares = scipy.linalg.eigvalsh(reduced.K, reduced.M)[: len(points)]
+        points, last = list((model.alpha + model.beta * squares) / 2), reduced

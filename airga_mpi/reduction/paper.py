@@ -162,11 +162,13 @@ class Models:
 
 
 def new_points(basis: Basis, old: Sequence[float]) -> list[float]:
-    """Line 27, by a rule of our own: |λ| of the lowest elastic poles. Old points fill up where there are too few."""
+    """Line 27, by a rule of our own: −Re λ of the lowest poles. Old points fill up where there are too few."""
     model, _, rigid = basis.normal_modes()
-    sizes = np.sqrt(model.stiffness[(model.mass > 0) & ~rigid])
+    squares = model.stiffness[(model.mass > 0) & ~rigid]
+    # A free body's A(s) is nearly singular at points so small, and takes |λ|.
+    sizes = np.sqrt(squares) if rigid.any() else (model.alpha + model.beta * squares) / 2
     distinct = sizes[np.diff(sizes, prepend=0) > 1e-3 * sizes]
-    return sorted(dict.fromkeys([*map(float, distinct), *old[::-1]][: len(old)]))
+    return sorted(list(dict.fromkeys([*map(float, distinct), *old[::-1]]))[: len(old)])
 
 
 def starting_points(band: Band) -> list[float]:
