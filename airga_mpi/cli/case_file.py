@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..sources.mesh.encoding import text_of
+from ..reduction.settings import Settings
+from ..sources.mesh.encoding import as_stored, text_of
 from ..sources.spec import Material, ModelSpec
 
 FORMAT_VERSION = 1
@@ -58,7 +59,7 @@ def _case(document: dict[str, Any], folder: Path) -> tuple[ModelSpec, dict[str, 
     def file(value: Any) -> str:
         if not isinstance(value, str) or not value.strip() or re.search(r"[\x00-\x1f]", value):
             raise _Wrong("a file's name in quotes, with / between folders")
-        return str((folder / os.path.expanduser(value.strip().replace("\\", "/"))).absolute())
+        return str(as_stored((folder / os.path.expanduser(value.strip().replace("\\", "/"))).absolute()))
 
     files = ("file", "mesh", "stiffness", "mass", "input_matrix", "output_matrix", "row_map", "coordinates")
     tables: dict[str, dict[str, Check]] = {
@@ -69,6 +70,7 @@ def _case(document: dict[str, Any], folder: Path) -> tuple[ModelSpec, dict[str, 
         "reduction": {
             "band": _band,
             "points": _points,
+            "memory": _not_negative,
             **dict.fromkeys(("tol", "solver_tol", "inner_tol", "outer_tol"), _positive),
             **dict.fromkeys(("max_order", "max_basis", "max_outer"), _count),
             **dict.fromkeys(("method", "solver", "pc"), _word),
@@ -106,6 +108,11 @@ def _case(document: dict[str, Any], folder: Path) -> tuple[ModelSpec, dict[str, 
             raise InputError(f"{title}: {fault}.")
 
     _check_choices(model, damping, ports, materials)
+    try:
+        Settings(**reduction)
+    except InputError as error:  # which names the flag
+        flag, _, fault = str(error).partition(" ")
+        raise InputError(f"in [reduction], {_plain(flag.lstrip('-'))} = {fault}.") from None
     spec = ModelSpec(
         model=model.pop("builtin", None) or model.pop("file", None),
         free=model.get("fixed") == [],

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..distributed.ranks import Comm
 from ..errors import InputError
+from .mesh.encoding import folded
 from .spec import Labels
 
 FORMS = "[name=] then NODE.DIRECTION (2.1 or 2.x), row:17, group:tip:z or at:0,60,110:z"
@@ -54,7 +55,7 @@ def match_group(name: str, known: Collection[str]) -> str:
     """
     if name in known:
         return name
-    alike = [group for group in known if group.casefold() == name.casefold()]
+    alike = [group for group in known if folded(group) == folded(name)]
     if len(alike) == 1:
         return alike[0]
     listed = sorted(known, key=lambda group: (group.startswith("_"), group))

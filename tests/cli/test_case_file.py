@@ -1,13 +1,18 @@
+import json
 import os
 import subprocess
 import sys
+import unicodedata
 from dataclasses import fields
 
+import numpy as np
 import pytest
 
 from airga_mpi.cli.case_file import read_case
 from airga_mpi.errors import InputError
+from airga_mpi.reduction.settings import Settings
 from airga_mpi.sources.spec import Material, ModelSpec
+from tests.solids import Block
 
 MESH = """format_version = 1
 [model]
@@ -59,6 +64,7 @@ def read(tmp_path):
         MESH.encode("utf-16"),
         ("# für Jürgen\n" + MESH).encode("cp1252"),
         MESH.replace(" = ", "\t=\t"),
+        MESH.replace("\n", " \n\n\t"),
         MESH.replace("[model]", "[Model]").replace("young", "YOUNG").replace("max_order", "max-order"),
     ],
 )
@@ -92,9 +98,11 @@ def test_every_field_can_be_set(read):
 
 def test_every_setting_of_the_reduction(read):
     values = {"max_basis": 9, "points": [1.0, 2.5], "method": "paper", "solver": "cg", "solver_tol": 1e-6, "pc": "icc"}
-    values |= {"inner_tol": 1e-5, "outer_tol": 1e-3, "max_outer": 4}
+    values |= {"inner_tol": 1e-5, "outer_tol": 1e-3, "max_outer": 4, "memory": 500.0}
     text = "".join(f"{key} = {value!r}\n" for key, value in values.items()) + "stability = true\nresolves = false"
-    assert read(f"{BUILTIN}[reduction]\n{text}")[1] == values | {"stability": True, "resolves": False}
+    found = read(f"{BUILTIN}[reduction]\n{text}")[1]
+    assert found == values | {"stability": True, "resolves": False}
+    assert {*found, *read(MESH)[1]} == {field.name for field in fields(Settings)}
 
 
 @pytest.mark.parametrize(
@@ -109,6 +117,8 @@ def test_every_setting_of_the_reduction(read):
         ("40.1", "nan", "`alpha`"),
         ("40.1", "40,1", "line 10.*decimal mark"),
         ("210000", "210000.", "a digit on each side"),
+        ("1e-4", "5", r"in \[reduction\], tol = 5.0: must be between 0 and 1"),
+        ("tol = 1e-4", 'method = "irka"', "method = irka: must be one of bounded, paper"),
         ("= 30", "= 2.5", "whole number"),
         ("[10, 1e4]", "[1e4, 10]", "two rising frequencies"),
         ("[10, 1e4]", "[10,5, 1e4]", "two rising frequencies"),
@@ -137,6 +147,71 @@ def test_refusals(read, old, new, message):
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"absent\.toml cannot be read"):
         read_case(tmp_path / "absent.toml")
+
+
+def test_a_file_is_found_in_another_letter_case_unless_that_is_ambiguous(read, tmp_path):
+    (tmp_path / "Meshes").mkdir()
+    (tmp_path / "Meshes" / "PART.msh").touch()
+    assert os.path.samefile(read(MESH)[0].mesh, tmp_path / "Meshes" / "PART.msh")
+    if not (tmp_path / "Meshes" / "Part.msh").exists():  # the file system tells them apart
+        (tmp_path / "Meshes" / "Part.msh").touch()
+        assert not os.path.exists(read(MESH)[0].mesh)
+
+
+BAR = """[model]
+mesh = "pièce 1.msh"
+fixed = ["côté", "z0:z"]
+[materials.solid]
+young = 2.1e5
+poisson = 0.3
+density = 7.85e-9
+[damping]
+beta = 1e-8
+[ports]
+inputs = ["group:x1:y", "at:4,1,1:z"]
+[reduction]
+band = [10, 4e5]
+"""
+
+
+@pytest.fixture
+def bar(tmp_path):
+    folder = tmp_path / "Büro für Bauteile"
+    folder.mkdir()
+    (folder / "pièce 1.msh").write_bytes(Block("tet10").gmsh().replace(b'"x0"', '"côté"'.encode()))
+    return folder / "my bar.toml"
+
+
+def test_a_case_saved_another_way_gives_the_same_model_on_three_ranks(airga, bar, tmp_path):
+    other = unicodedata.normalize("NFD", BAR).upper().replace(" = ", "\t=\t").replace("\n", "\r\n\r\n")
+    records = []
+    for ranks, content in ((1, BAR.encode()), (3, other.encode("utf-8-sig"))):
+        bar.write_bytes(content)
+        done = airga("reduce", bar, "--save-to", ranks, ranks=ranks)
+        assert done.returncode == 0, done.stderr
+        records.append(json.loads((tmp_path / str(ranks) / "run.json").read_text()))
+    assert records[0]["n"] == records[1]["n"] == 600
+    assert records[0]["eigenfrequencies_hz"][:2] == pytest.approx(records[1]["eigenfrequencies_hz"][:2], rel=1e-8)
+
+
+def test_a_cut_mesh_is_one_message_on_three_ranks(airga, bar):
+    bar.write_bytes(BAR.encode())
+    os.truncate(bar.parent / "pièce 1.msh", 3000)
+    done = airga("reduce", bar, ranks=3)
+    assert (done.returncode, done.stderr.count("pièce 1.msh is cut short")) == (2, 1)
+    assert "Traceback" not in done.stderr
+
+
+def test_damage_never_escapes_as_another_error(read):
+    random, refused = np.random.default_rng(0), 0
+    for _ in range(300):
+        data, at = bytearray(MESH.encode()), random.integers(len(MESH))
+        data[at : at + random.choice([0, 1, 9, 999])] = [random.choice(list(b'\0\xff\n-9.,"[]={}#'))]
+        try:
+            read(bytes(data))
+        except InputError:
+            refused += 1
+    assert refused > 200
 
 
 def test_petsc_is_not_imported():

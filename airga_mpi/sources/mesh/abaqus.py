@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -43,6 +44,12 @@ class _Scope:
     prefix: str = ""
     offset: int = 0
     placement: Card | None = None
+    last: int = 2 * ASSEMBLY_OFFSET  # the highest number that it defines, after the offset
+
+    def raised(self, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The model's numbers for its own. Those beyond its last turn negative, or the next instance would get them."""
+        own = np.asarray(numbers, np.int64)
+        return np.where(own + self.offset <= self.last, own + self.offset, -own)
 
 
 @dataclass
@@ -108,15 +115,22 @@ class _Reader:
         card.allow("NAME", "PART")
         if card.option("PART").upper() not in self.parts:
             raise card.fail(f"there is no part {card.option('PART')}")
-        used = np.concatenate([NONE, *(numbers for numbers, _ in self.nodes), *(b.numbers for b in self.elements)])
-        highest = int(used[used < ASSEMBLY_OFFSET].max(initial=0))
+        highest = self.highest()
         # Each instance numbers from 1 again. A round offset leaves the user's numbers readable.
         step = 10 ** len(str(highest - max((scope.offset for scope in self.instances.values()), default=0)))
         offset = -(-highest // step) * step
         if offset:
             self.notes.append(f"The node and element numbers of instance {name} are raised by {offset}.")
         self.instances[name.upper()] = scope = _Scope(f"{name}.", offset, card)
-        self.read(self.parts[card.option("PART").upper()] + inside, scope)
+        cards = self.parts[card.option("PART").upper()] + inside
+        self.read([other for other in cards if other.keyword in ("NODE", "ELEMENT")], scope)
+        scope.last = self.highest()
+        self.read([other for other in cards if other.keyword not in ("NODE", "ELEMENT")], scope)
+
+    def highest(self) -> int:
+        """The highest number of an instance's node or element so far."""
+        used = np.concatenate([NONE, *(numbers for numbers, _ in self.nodes), *(b.numbers for b in self.elements)])
+        return int(used[used < ASSEMBLY_OFFSET].max(initial=0))
 
     def read_card(self, card: Card, scope: _Scope) -> None:
         keyword = card.keyword
@@ -182,12 +196,12 @@ class _Reader:
                 first, last, step, *extra = [card.integer(word, line) for word in words] + [1] * (3 - len(words))
                 if extra or len(words) < 2 or step < 1 or not 0 <= last - first < step * 10**8:
                     raise card.fail("GENERATE takes the first number, the last, and perhaps a step", line)
-                members.append(np.arange(first, last + 1, step) + source.offset)
-                listed += [members[-1][0], members[-1][-1]]
+                members.append(source.raised(np.arange(first, last + 1, step)))
+                listed += [first, last - (last - first) % step]
             else:
-                listed += [card.integer(word, line) + source.offset for word in words if word.isdigit()]
+                listed += [card.integer(word, line) for word in words if word.isdigit()]
                 members += [self.find(sets, source, card, word, line) for word in words if word and not word.isdigit()]
-        self.listed.append((card, sets, np.array(listed, np.int64)))
+        self.listed.append((card, sets, source.raised(listed)))
         sets.add(scope, card.option(card.keyword), np.concatenate([*members, self.listed[-1][2]]))
 
     def read_surface(self, card: Card, scope: _Scope) -> None:
@@ -219,7 +233,7 @@ class _Reader:
             return np.concatenate(sets.members[key])
         instance, _, number = word.upper().rpartition(".")
         if re.fullmatch(r"\+?[0-9]{1,12}", number) and (not instance or instance in self.instances):
-            return np.array([int(number) + (self.instances[instance] if instance else scope).offset])
+            return (self.instances[instance] if instance else scope).raised([int(number)])
         raise card.fail(f"there is no {sets.noun} set '{word[:40]}'", line)
 
     def nodes_of(self, elements: np.ndarray) -> np.ndarray:
@@ -250,7 +264,10 @@ class _Reader:
         }
         for card, sets, numbers in self.listed:
             for number in np.setdiff1d(numbers, among(numbers, defined[sets.noun]))[:1]:
-                self.notes.append(f"{card.where()}: the set holds {sets.noun} {number}, which is not defined.")
+                self.notes.append(f"{card.where()}: the set holds {sets.noun} {abs(number)}, which is not defined.")
+        # A deck states no counts, so this is the only sign that it was cut between two elements.
+        if self.cards[-1].keyword == "ELEMENT" and (spare := len(np.unique(defined["node"])) - len(mesh.numbers)):
+            self.notes.append(f"{name} ends in elements, and none uses {spare:,} of its nodes. Was it cut short?")
 
         def held(card: Card, word: str, line: int) -> np.ndarray:
             nodes = among(self.find(self.nsets, self.root, card, word, line), mesh.numbers)

@@ -127,6 +127,7 @@ def _matrix(near: np.ndarray, far: np.ndarray, comm: Comm) -> PETSc.Mat:
     A.setSizes((size, size))
     A.setType(PETSc.Mat.Type.AIJ)
     # Before the block size is set: petsc4py would take the counts for counts of blocks.
-    A.setPreallocationNNZ((np.repeat(near, 3), np.repeat(far, 3)) if len(near) else 0)
+    # A rank with no rows states both counts too, or PETSc's assembly waits there for a reduction that no other makes.
+    A.setPreallocationNNZ((np.repeat(near, 3), np.repeat(far, 3)) if len(near) else (0, 0))
     A.setBlockSize(3)
     return A

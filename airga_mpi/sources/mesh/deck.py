@@ -1,6 +1,7 @@
 """The cards of an Abaqus or CalculiX deck: a keyword line, and the data lines that follow it."""
 
 import math
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..formats.stream import InputFile
-from .encoding import text_of
+from .encoding import as_stored, text_of
 
 _FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
 
@@ -96,7 +97,7 @@ def _read(deck: Deck, chain: list[Path], data: bytes) -> None:
             deck.cards[-1].places.append((path, number))
         else:
             raise InputError(f"{path}, line {number}: a deck starts with a keyword, such as *HEADING or *NODE.")
-    if line[-1:].isdigit() and line[0] != "*" and text.endswith(line):
+    if re.fullmatch(r"[^*]*[0-9]\.?", line) and text.endswith(line):
         deck.notes.append(f"{path} ends in a number, with no line break. Check that it was not cut short.")
 
 
@@ -129,8 +130,8 @@ def _card(line: str, place: tuple[Path, int]) -> Card:
 def _include(deck: Deck, chain: list[Path], card: Card) -> None:
     name = card.option("INPUT")
     # The solvers look where the job runs, which is usually beside the main deck.
-    tried = [folder / name.replace("\\", "/") for folder in (chain[0].parent, chain[-1].parent)]
-    path = next((path for path in tried if path.is_file()), None)
+    tried = [as_stored(folder / name.replace("\\", "/")) for folder in (chain[0].parent, chain[-1].parent)]
+    path = next((path for path in tried if os.path.isfile(path)), None)
     if path is None:
         raise card.fail(f"there is no file {tried[0]} to include")
     if any(path.samefile(other) for other in chain):

@@ -1,5 +1,6 @@
 """A deck's materials and supports. The case file may replace either, so a fault is held back until it matters."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..spec import Material
 from .deck import Card
 from .keywords import OTHER_MATERIALS
 
+_DECIMAL_COMMA = re.compile(r"(?i)(?:^|[\s,])(\d+,\d+(?:[ed][+-]?\d+)?)[\s,]*$")  # or a value and its temperature
 _NAMED_SUPPORTS = {"ENCASTRE": [0, 1, 2], "PINNED": [0, 1, 2]}
 _NAMED_SUPPORTS |= {f"{letter}SYMM": [axis] for axis, letter in enumerate("XYZ")}
 _NAMED_SUPPORTS |= {f"{letter}ASYMM": sorted({0, 1, 2} - {axis}) for axis, letter in enumerate("XYZ")}
@@ -49,6 +51,8 @@ def _material(cards: list[Card]) -> Material:
         size = 2 if card.keyword == "ELASTIC" else 1
         if len(values) not in (size, size + 1):  # a temperature may follow
             raise card.fail(f"{card.title} takes {size} number{'s' * (size > 1)}, but has {len(values)}", 0)
+        if len(values) > size and values[-1] and (split := _DECIMAL_COMMA.search(card.lines[0])):
+            raise card.fail(f"'{split[1]}' is one number or two. Write a decimal point, or a blank after the comma", 0)
     for keyword in ("ELASTIC", "DENSITY"):
         if keyword not in found:
             raise cards[0].fail(f"material {name} has no *{keyword}")
@@ -63,9 +67,11 @@ def deck_supports(
 ) -> tuple[list[tuple[np.ndarray, list[int]]], list[str]]:
     """The nodes and axes that *BOUNDARY holds, which must be the same in every step, and notes on them."""
     supports: list[tuple[np.ndarray, list[int]]] = []
-    notes, first_step, renewed = [], None, False
+    notes, first_step, renewed, step = [], None, False, None
     for card in cards:
-        if card.keyword == "BOUNDARY":
+        if card.keyword == "STEP":
+            step = card
+        elif card.keyword == "BOUNDARY":
             card.allow("OP", "AMPLITUDE", "TYPE", "NAME", "FIXED", "LOADCASE", "REAL", "IMAGINARY")
             if card.options.get("OP", "").upper() == "NEW" and not renewed:
                 supports, renewed = [], True
@@ -76,9 +82,11 @@ def deck_supports(
                     notes.append(f"{card.where(line)}: the prescribed motion is taken as zero.")
         elif card.keyword == "ENDSTEP":
             held = np.unique(np.concatenate([[], *(3 * nodes + axis for nodes, axes in supports for axis in axes)]))
-            first_step, renewed = held if first_step is None else first_step, False
+            first_step, renewed, step = held if first_step is None else first_step, False, None
             if not np.array_equal(held, first_step):
                 raise card.fail("this step has other supports than the first")
+    if step:
+        raise step.fail("the step has no *END STEP, so the file may be cut short")
     return supports, notes[:1]
 
 

@@ -1,6 +1,9 @@
-"""Text that holds names, which editors and preprocessors save in more than one encoding."""
+"""Text and names, which editors and operating systems spell in more than one way."""
 
 import codecs
+import os
+import unicodedata
+from pathlib import Path
 
 
 def text_of(data: bytes) -> str:
@@ -9,3 +12,20 @@ def text_of(data: bytes) -> str:
         return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, and with its accents encoded in one way."""
+    return unicodedata.normalize("NFD", name).casefold()
+
+
+def as_stored(path: Path) -> Path:
+    """`path` if it exists, or else the one file that Windows or macOS would open for it."""
+    if os.path.lexists(path) or path.parent == path:
+        return path
+    folder = as_stored(path.parent)
+    try:
+        alike = [name for name in os.listdir(folder) if folded(name) == folded(path.name)]
+    except (OSError, ValueError):
+        alike = []
+    return folder / (alike[0] if len(alike) == 1 else path.name)

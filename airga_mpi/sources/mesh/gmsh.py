@@ -136,6 +136,10 @@ class _Reader:
             dimension, entity, code, count = section.table("iiis")[0].tolist()
             if count and code not in SHAPES:
                 self.shape(code, section.take("s")[0, 0])
+            if count and (dimension != SHAPES[code][0] or (self.entities and (dimension, entity) not in self.entities)):
+                raise section.fail(
+                    f"these elements belong to entity {entity}, which $Entities lacks in their dimension"
+                )
             if count:
                 table = section.table("s" * (1 + SHAPES[code][1]), count)
                 self.add(code, table)

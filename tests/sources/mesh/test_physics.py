@@ -8,7 +8,7 @@ from tests.solids import STEEL, Block, assembled, frequencies, user_matrices
 pytestmark = pytest.mark.mpi
 BLOCK = Block("hex8")
 SOFT = Material(10.0, 0.4, 1e-9)
-OWN = "*MATERIAL, NAME=a\n*ELASTIC\n2.1e5, .3\n*DENSITY\n7.85D-9,\n*SOLID SECTION, ELSET=solid, MATERIAL=A\n"
+OWN = "*MATERIAL, NAME=a\n*ELASTIC\n2.1e5, .3,20\n*DENSITY\n7.85D-9,\n*SOLID SECTION, ELSET=solid, MATERIAL=A\n"
 
 
 @pytest.mark.parametrize(
@@ -89,9 +89,12 @@ def test_the_case_file_replaces_the_decks(comm, folder, settings, n):
     [
         ("*ELASTIC", "*ELASTIC, TYPE=ORTHO", "not isotropic"),
         ("*ELASTIC", "*HYPERELASTIC", "not isotropic and linear elastic"),
-        ("2.1e5, .3", "2.1e5, .3, 20\n1.9e5, .3, 300", "one temperature"),
-        ("2.1e5, .3", "2,1e5, 0,3", "takes 2 numbers, but has 4"),
-        ("2.1e5, .3", "2.1e5, .6", "Poisson's ratio is 0.6"),
+        ("2.1e5, .3,20", "2.1e5, .3, 20\n1.9e5, .3, 300", "one temperature"),
+        ("2.1e5, .3,20", "2,1e5, 0,3", "takes 2 numbers, but has 4"),
+        ("2.1e5, .3,20", "210000, 0,3", "'0,3' is one number or two"),
+        ("7.85D-9", "7,85D-9", "'7,85D-9' is one number or two"),
+        ("*BOUNDARY", "*STEP\n*BOUNDARY", r"no \*END STEP"),
+        ("2.1e5, .3,20", "2.1e5, .6", "Poisson's ratio is 0.6"),
         ("*DENSITY\n7.85D-9,\n", "", r"has no \*DENSITY"),
         ("MATERIAL=A", "MATERIAL=B", "no material B"),
         ("ELSET=solid", "ELSET=near", "volume 'far' has no material"),

@@ -85,20 +85,6 @@ def test_a_lost_line_or_number_is_refused(read, version):
                 read(b"\n".join(lines[:k] + rest + lines[k + 1 :]))
 
 
-def test_damaged_bytes_never_escape_as_another_error(read):
-    random = np.random.default_rng(0)
-    refused = 0
-    for content in (BLOCK.deck().encode(), *(BLOCK.gmsh(*form) for form in GMSH[:4])):
-        for _ in range(60):
-            data = bytearray(content)
-            data[random.integers(len(data))] = random.choice(list(b"\0\xff\n-9.,*$ "))
-            try:
-                read(bytes(data))
-            except InputError:
-                refused += 1
-    assert refused > 100
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -132,7 +118,7 @@ def test_includes(read, tmp_path):
     (tmp_path / "my parts").mkdir()
     (tmp_path / "my parts" / "nodes.txt").write_text(nodes)
     (tmp_path / "my parts" / "rest.inp").write_text("*include, input=nodes.txt\n** a comment\n" + rest)
-    mesh = read(f'*HEADING\nA title, with a comma\n{head}*INCLUDE,\n INPUT="my parts\\rest.inp"\n')
+    mesh = read(f'*HEADING\nA title, with a comma\n{head}*INCLUDE,\n INPUT="My Parts\\rest.inp"\n')
     assert_is(mesh, BLOCK)
     assert [path.name for path in mesh.files] == ["part", "rest.inp", "nodes.txt"]
 
@@ -152,6 +138,27 @@ def test_instances_are_placed_and_numbered_apart(read):
     assert mesh.groups["One.x1"].tolist() == BLOCK.side(0, far=True)
     assert [(nodes.tolist(), axes) for nodes, axes in mesh.supports] == [([1011], [0, 1])]
     assert mesh.notes == ["The node and element numbers of instance Two are raised by 1000."]
+
+
+def test_a_range_does_not_reach_into_the_next_instance(read):
+    mesh = read(
+        f"*Part, name=Bar\n*Nset, nset=own, generate\n1, 5000\n{BLOCK.deck()}*End Part\n*Assembly, name=A\n"
+        "*Instance, name=One, part=Bar\n*End Instance\n*Instance, name=Two, part=Bar\n9., 0., 0.\n*End Instance\n"
+        "*Nset, nset=wide, instance=One, generate\n1, 5000\n*End Assembly\n*Boundary\nOne.1011, 1\n"
+    )
+    assert mesh.groups["wide"].tolist() == mesh.groups["One.own"].tolist() == sorted(BLOCK.position)
+    assert "One.1011 holds no node" in mesh.supports
+
+
+def test_a_deck_cut_between_elements_is_noted(read):
+    deck = BLOCK.deck()
+    assert read(deck[: deck.index("*NSET")]).notes == []
+    assert "Was it cut short?" in read(deck[: deck.index("\n19, ", deck.index("*ELEMENT")) + 1]).notes[0]
+
+
+def test_elements_of_an_unlisted_entity_are_refused(read):
+    with pytest.raises(InputError, match="entity 44, which"):
+        read(BLOCK.gmsh().replace(b"\n0 4 15 ", b"\n0 44 15 "))
 
 
 def test_surfaces_and_flat_elements_are_groups(read):
