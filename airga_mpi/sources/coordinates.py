@@ -10,10 +10,13 @@ from ..distributed.checks import unstrained
 from ..distributed.ranks import Comm, together, total
 from ..distributed.slabs import how_many
 from ..distributed.system import System
+from ..errors import InputError
 from .formats.numbers import CUT_SHORT, BadLine, ends_whole, table, whole_numbers
 from .formats.stream import InputFile
 from .mesh.rigid import rigid_vectors
 from .spec import Labels
+
+_MOVES_NODES = ("SYSTEM", "NMAP", "NGEN", "NFILL", "NCOPY")
 
 
 @dataclass
@@ -34,11 +37,34 @@ def read_nodes(path: Path, comm: Comm) -> Nodes:
             if re.search(rb"(?im)^\s*(\$MeshFormat|\*(node|heading|include))", file.head):
                 from .mesh.read import read_mesh
 
-                mesh = read_mesh(path)
-                nodes = Nodes(mesh.numbers, mesh.xyz, mesh.groups)
+                try:
+                    mesh = read_mesh(path)
+                    nodes = Nodes(mesh.numbers, mesh.xyz, mesh.groups)
+                except InputError:
+                    if not (nodes := _deck_nodes(file)).numbers.size:
+                        raise
             else:
                 nodes = _read_table(file)
     return nodes
+
+
+def _deck_nodes(file: InputFile) -> Nodes:
+    """The *NODE cards of a deck that cannot be assembled, as of beams or shells; none unless they tell it all."""
+    from .mesh import deck, deck_tables
+
+    cards = deck.read_deck(file.path, file.text()).cards if file.head.lstrip().startswith(b"*") else []
+    instances = [card for card in cards if card.keyword == "INSTANCE"]
+    moved = any(card.keyword in _MOVES_NODES and card.lines for card in cards)
+    if moved or len(instances) > 1 or sum(card.keyword == "PART" for card in cards) > len(instances):
+        return Nodes()
+    tables, placement = [(np.zeros(0, int), np.zeros((0, 3)))], None
+    for card in cards:
+        if card.keyword in ("PART", "ENDPART", "INSTANCE", "ENDINSTANCE"):
+            placement = None if card.keyword.startswith("END") else next(iter(instances), None)
+        elif card.keyword == "NODE":
+            numbers, xyz = deck_tables.node_table(card)
+            tables.append((numbers, deck_tables.placed(xyz, placement)))
+    return _in_order(file, *(np.concatenate(part) for part in zip(*tables)))
 
 
 def _read_table(file: InputFile) -> Nodes:
@@ -59,10 +85,14 @@ def _read_table(file: InputFile) -> Nodes:
         raise file.error(
             f"{bad.cause}. A line holds a node's number, then x, y and z", skipped + bad.index + 1
         ) from None
+    return _in_order(file, numbers, columns[:, 1:])
+
+
+def _in_order(file: InputFile, numbers: np.ndarray, xyz: np.ndarray) -> Nodes:
     order = np.argsort(numbers)
     for twice in numbers[order][1:][np.diff(numbers[order]) == 0][:1]:
         raise file.error(f"node {twice} is there twice")
-    return Nodes(numbers[order], columns[order, 1:])
+    return Nodes(numbers[order], xyz[order])
 
 
 def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:

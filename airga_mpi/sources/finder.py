@@ -31,11 +31,13 @@ class Finder:
 
     Attributes:
         paths: the files that were read.
+        notes: on files that were passed over.
     """
 
     def __init__(self, comm: Comm) -> None:
         self.comm = comm
         self.paths: list[Path] = []
+        self.notes: list[str] = []
         self._contents: dict[Path, dict[str, Stored]] = {}
         self._used: set[str] = set()
 
@@ -78,7 +80,14 @@ class Finder:
         if not siblings:
             return None
         stored = self.named(str(siblings[0]), role)
-        return stored if n is None or stored.shape in (None, (n, n)) else None
+        if n is None or stored.shape in (None, (n, n)):
+            return stored
+        assert stored.shape
+        # A small one is a state space's feedthrough. A large square one is the damping, and its size is refused later.
+        if stored.shape[0] == stored.shape[1] > n / 2:
+            return stored
+        self.notes.append(f"{stored.origin} is {stored.shape[0]}×{stored.shape[1]}, so it is not the {ROLES[role][0]}.")
+        return None
 
     def scalar(self, path: Path, name: str) -> float | None:
         """A number that is stored under a name."""

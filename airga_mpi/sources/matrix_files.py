@@ -62,7 +62,7 @@ class _Reading:
         except InputError:
             system.destroy()
             raise
-        system.notes[:0] = self.notes
+        system.notes[:0] = self.notes + finder.notes
         if unused := finder.unused(self.home):
             self.description.append(f"Not used from {self.home}: {', '.join(unused[:40])}")
         labels = self.numbering.labels and _kept(self.numbering.labels, system.kept)

@@ -1,0 +1,155 @@
+"""`airga check`: what a model's files were taken to mean, in the figures that an engineer can judge."""
+
+import math
+from contextlib import ExitStack
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..distributed.partition import repartitioned
+from ..distributed.ranks import Comm
+from ..distributed.slabs import largest
+from ..distributed.system import System
+from ..distributed.usage import peak_memory_mb
+from ..errors import InputError
+from ..reduction.settings import Settings
+from ..solvers.memory import free_per_rank
+from ..solvers.pencil import BASIS_COLUMNS, PencilSolver
+from ..solvers.preconditioners import DoesNotFit, chosen_by_options
+from ..sources.digits import FULL
+from ..sources.frequencies import MOST_RIGID, Lowest, lowest_modes, shift_range
+from ..sources.load import load_source
+from ..sources.mass import total_mass
+from ..sources.spec import ModelSpec, Source
+from .job import Listener
+
+MOST_LISTED = 24  # ports on each side
+
+
+def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, listener: Listener) -> None:
+    """Say each finding as soon as it is known: a refusal by the solver comes after what may explain it.
+
+    Collective. With `modes` at 0 nothing is solved.
+    """
+    with ExitStack() as owned:
+        source = load_source(spec, comm, need_ports=False)
+        system = source.system
+        owned.callback(system.destroy)
+        notes = [note if note.startswith("Warning") else f"Note: {note}" for note in system.notes]
+        for line in (*source.description, *notes, *_size(system), _mass(source), *_ports(source)):
+            listener.say(line)
+        band = settings.band or source.band
+        if not modes:
+            listener.say(_damping(system, band or ()))
+            return
+        free = free_per_rank(comm) / 2**20
+        pencil = _solver(system, settings, owned, listener)
+        memory = _memory(pencil, free)  # before the search for modes adds its own
+        lowest = lowest_modes(pencil, modes, listener.progress)
+        ends = band or (*lowest.f_hz[:1], *lowest.f_hz[1:][-1:])
+        for line in (*_modes(lowest), _damping(system, ends), memory):
+            listener.say(line)
+
+
+def _size(system: System) -> list[str]:
+    K, M = (int(A.getInfo()["nz_used"]) for A in (system.K, system.M))
+    rows = f" of {system.user_size:,} rows" * (system.n != system.user_size)
+    return [
+        f"Size: {system.n:,} unknowns{rows}, with {K:,} entries in K and {M:,} in M",
+        f"Significant digits of K: {system.digits}" + " or more" * (system.digits == FULL),
+    ]
+
+
+def _mass(source: Source) -> str:
+    masses = total_mass(source)
+    if masses is None:
+        return "Total mass: unknown, since no row is labelled as a displacement"
+    shown = {axis: f"{mass:.6g}" for axis, mass in masses.items()}
+    by_axis = ", ".join(f"{mass} along {axis}" for axis, mass in shown.items())
+    alike = len(shown) == 3 and len(set(shown.values())) == 1
+    return f"Total mass: {shown['x'] if alike else by_axis}, in the model's units and without any fixed nodes' share"
+
+
+def _ports(source: Source) -> list[str]:
+    system = source.system
+    if not system.input_names:
+        example = "row:1" if source.labels is None else "NODE.z"
+        lines = [f"Inputs: none. A reduction needs some, such as --input {example}"]
+    else:
+        lines = _side(system, "Input", system.B, system.input_names)
+    if system.output_names == system.input_names and not system.comm.allreduce((system.B != system.Ct).nnz):
+        return lines + ["Outputs: the inputs"] * bool(system.input_names)
+    return lines + _side(system, "Output", system.Ct, system.output_names)
+
+
+def _side(system: System, kind: str, ports: sp.csc_array, names: list[str]) -> list[str]:
+    """Where each port acts."""
+    lines = []
+    for k, name in enumerate(names[:MOST_LISTED]):
+        column = ports[:, [k]].toarray()[:, 0]
+        rows = np.sort(system.rows[column != 0])
+        count, weight = system.comm.allreduce(np.array([len(rows), column.sum()]))
+        first = min(system.comm.allreduce([(row, system.row_name(row)) for row in rows[:1]]), default=(0, ""))[1]
+        if count > 1:
+            place = f"{count:,.0f} rows, from {first} on, with weights that sum to {weight:.6g}"
+        else:
+            place = first + f", times {weight:.6g}" * bool(weight != 1) if count else "all zero"
+        lines.append(f"{kind} {name}: {place}")
+    return lines + [f"{kind}s not listed: {len(names) - MOST_LISTED:,}"] * (len(names) > MOST_LISTED)
+
+
+def _solver(system: System, settings: Settings, owned: ExitStack, listener: Listener) -> PencilSolver:
+    """The solver that a reduction would choose, set up."""
+    memory = None if settings.memory is None else settings.memory * 2**20
+    pc = chosen_by_options("cholesky" if settings.solver == "direct" else settings.pc)
+
+    def set_up(kind: str) -> PencilSolver:
+        shared = system if kind == "cholesky" else repartitioned(system)
+        if shared is not system:
+            owned.callback(shared.destroy)
+            listener.say(f"Note: {shared.notes[-1]}")
+        pencil = owned.enter_context(PencilSolver(shared, "rcg", kind, memory))
+        pencil.at(shift_range(shared)[1])
+        return pencil
+
+    try:
+        return set_up("cholesky" if pc == "auto" else pc)
+    except DoesNotFit as shortage:
+        if pc != "auto":
+            raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
+        listener.say(f"Note: The preconditioner is AMG, since {shortage}.")
+        return set_up("amg")
+
+
+def _memory(pencil: PencilSolver, free: float) -> str:
+    """What the process has needed so far, which includes the preconditioner, and what a basis adds."""
+    system, comm = pencil.system, pencil.system.comm
+    preconditioner = pencil.at(shift_range(system)[1]).preconditioner
+    need = largest(comm, np.array(peak_memory_mb() + 8 * BASIS_COLUMNS * len(system.rows) / 2**20))
+    factor = f" Each further factorisation adds {preconditioner.memory / 2**20:,.0f} MB." * (
+        preconditioner.memory > 2**20
+    )
+    return (
+        f"Memory for a run: about {need:,.0f} MB a rank on {comm.size} rank{'s' * (comm.size > 1)}, with "
+        f"{preconditioner.description} and a basis of {BASIS_COLUMNS // 3}; {free:,.0f} MB a rank are free.{factor}"
+    )
+
+
+def _modes(lowest: Lowest) -> list[str]:
+    if lowest.rigid == MOST_RIGID:
+        return [f"Rigid-body modes: {MOST_RIGID} or more. Are the parts joined?"]
+    shown = ", ".join(f"{f:.6g}" for f in lowest.f_hz) + " Hz" if len(lowest.f_hz) else "none"
+    doubt = f" (upper bounds, each within {lowest.error:.1e} of a true one)" * (not lowest.converged)
+    return [f"Rigid-body modes: {lowest.rigid}", f"First frequencies: {shown}{doubt}"]
+
+
+def _damping(system: System, ends: tuple[float, ...]) -> str:
+    alpha, beta = system.alpha, system.beta
+    if not (alpha or beta):
+        return "Damping: none. An error bound needs some: give --alpha and --beta, or --damping-ratios"
+
+    def ratio(omega: float) -> float:
+        return alpha / (2 * omega) + beta * omega / 2 if omega else math.inf if alpha else 0.0
+
+    ratios = " and ".join(f"{100 * ratio(2 * math.pi * f):.4g}% at {f:.6g} Hz" for f in ends)
+    return f"Damping: alpha = {alpha:.6g}, beta = {beta:.6g}" + f", a ratio of {ratios}" * bool(ratios)
