@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
 
@@ -74,6 +75,14 @@ def chain(n=60, inputs=1, outputs=1, *, seed=0, grounded=True, alpha=0.002, beta
     K, M = springs(rng, n, grounded=grounded), np.diag(rng.uniform(0.5, 2, n))
     rows = rng.permutation(n)
     return Dense(M, K, np.eye(n)[:, rows[:inputs]], np.eye(n)[rows[::-1][:outputs]], alpha, beta)
+
+
+def write_files(model, stem):
+    """Write `stem.K` and its siblings."""
+    for letter in "MKBC":
+        with open(f"{stem}.{letter}", "wb") as file:
+            scipy.io.mmwrite(file, sp.coo_array(getattr(model, letter)), precision=17)
+    return model
 
 
 def membrane(side):

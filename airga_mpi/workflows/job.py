@@ -12,8 +12,8 @@ from mpi4py import MPI
 from ..distributed.launch import StopRequest
 from ..distributed.ranks import Comm, on_root
 from ..distributed.usage import peak_memory_mb
-from ..errors import InputError, Stopped
-from ..reduced.folder import CHECKPOINT, LOCK, RECORD, claimed, fresh_folder
+from ..errors import AirgaError, InputError, Stopped
+from ..reduced.folder import BASIS, CHECKPOINT, LOCK, RECORD, claimed, fresh_folder
 from ..reduction.paper import Moment, Outer
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment
@@ -116,7 +116,8 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
                 listener.say(saved.restore(run) if saved else f"{folder} holds no checkpoint or basis: starting afresh")
             _iterate(run, folder, to.checkpoint_every, listener)
             result = run.result()
-            if to.keep_basis:
+            # A basis that the user has kept stays kept.
+            if keep_basis := to.keep_basis or (to.resume and on_root(comm, (folder / BASIS).is_file)):
                 draft_basis(run, folder)
         source.system.destroy()
         for note in result.record["notes"][told:]:
@@ -124,7 +125,7 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
         result.record |= {"name": name, "model": asdict(spec), "directory": str(Path.cwd()), "input_hashes": inputs}
         result.record |= {"description": source.description, "idle_memory_mb": idle}
         result.record["seconds"] |= {"read": read, "total": time.perf_counter() - started}
-        on_root(comm, lambda: result.write(folder, with_basis=to.keep_basis))
+        on_root(comm, lambda: result.write(folder, with_basis=keep_basis))
     return result, folder
 
 
@@ -141,7 +142,12 @@ def _iterate(run: Reduction, folder: Path, interval: float, listener: Listener) 
         (listener.say if isinstance(state, Outer) else listener.progress)(describe(state))
         due = 2 if StopRequest.received else int(time.monotonic() - last >= interval)
         if due := run.comm.allreduce(due, op=MPI.MAX):
-            save_checkpoint(run, folder)
+            try:
+                save_checkpoint(run, folder)
+            except AirgaError as error:
+                if due == 2:
+                    raise
+                listener.say(f"Note: going on without a new checkpoint. {error}.")  # the result is far smaller
             last = time.monotonic()
         if due == 2:
             raise Stopped(f"stopped by a signal. The checkpoint is in {folder}: run again with --resume")
