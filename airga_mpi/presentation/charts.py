@@ -43,13 +43,12 @@ def chart_data(result: Result) -> dict[str, Any]:
         "modes": vars(modes) if model.is_modal else None,
         "f": grid(span, modes.poles),
         "history": record["history"],
-        "checks": record.get("verification", {}).get("points", []),
     }
     if certificate and (certificate.modes.alpha or certificate.modes.beta):
         channels = len(model.C) * model.B.shape[1]
         f_hz = np.union1d(certificate.samples(span, modes) if channels <= FEW_CHANNELS else data["f"], band)
         if channels * len(f_hz) <= OWN_BOUNDS:
-            bounds = channel_bounds(certificate, model, f_hz)
+            bounds = channel_bounds(certificate, model, f_hz, np.arange(len(model.C)), np.arange(model.B.shape[1]))
             data["bounds"], top = _bytes(bounds.transpose(1, 2, 0)), bounds.max(axis=(1, 2))
         else:
             top = envelope(certificate, model, f_hz)

@@ -1,6 +1,7 @@
 """The reduced model in other tools' terms: as their objects, and as files."""
 
 import io
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,27 +47,43 @@ def to_pymor(model: ReducedModel) -> Any:
     return SecondOrderModel.from_matrices(model.M, model.D, model.K, model.B, model.C)
 
 
+def _both_forms(model: ReducedModel) -> dict[str, Any]:
+    """The five matrices, and the state space unless an edit has left the model without modes."""
+    first_order = state_space(model)._asdict() if model.is_modal else {}
+    return {name: getattr(model, name) for name in "MDKBC"} | {f"{name}_ss": A for name, A in first_order.items()}
+
+
 def mat_file(model: ReducedModel) -> bytes:
     """Both forms of the model, for MATLAB and GNU Octave."""
     from scipy.io import savemat
 
-    content: dict[str, Any] = {name: getattr(model, name) for name in ("M", "D", "K", "B", "C", "alpha", "beta")}
-    content |= {f"{name}_ss": A for name, A in state_space(model)._asdict().items()}
+    content = _both_forms(model) | {"alpha": float(model.alpha), "beta": float(model.beta)}
     content |= {name: np.array(getattr(model, name), dtype=object) for name in ("input_names", "output_names")}
     buffer = io.BytesIO()
     savemat(buffer, content | {"format_version": float(FORMAT_VERSION)}, do_compression=True, oned_as="column")
     return buffer.getvalue()
 
 
+def mat_differs(path: Path, model: ReducedModel) -> bool:
+    """Whether there is a `.mat` file here that lacks one of the model's matrices, or has other numbers in it."""
+    from scipy.io import loadmat
+
+    try:
+        saved, wanted = loadmat(io.BytesIO(path.read_bytes())), _both_forms(model)
+        return not all(
+            saved[name].size == A.size and np.allclose(saved[name].ravel(), A.ravel(), 1e-12, 0)
+            for name, A in wanted.items()
+        )
+    except Exception as error:  # SciPy raises many kinds for a damaged file
+        return not isinstance(error, FileNotFoundError)
+
+
 def matrix_market_files(model: ReducedModel) -> dict[str, bytes]:
     """A file for each matrix, of the state space too where there is one, and the ports' names, one to a line."""
     from scipy.io import mmwrite
 
-    matrices = {name: getattr(model, name) for name in "MDKBC"}
-    if model.is_modal:
-        matrices |= {f"{name}_ss": A for name, A in state_space(model)._asdict().items()}
     files = {}
-    for name, A in matrices.items():
+    for name, A in _both_forms(model).items():
         buffer = io.BytesIO()
         mmwrite(buffer, A, comment=f" {name} of a reduced model", precision=17, symmetry="general")
         files[f"{name}.mtx"] = buffer.getvalue()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..reduced.recheck import current_verification
 from ..reduced.result import Result, strict
 from .charts import chart_data
 
@@ -24,7 +25,8 @@ HEADINGS = {
 
 
 def report(result: Result) -> bytes:
-    record, data = result.record, chart_data(result)
+    record = result.record | {"verification": current_verification(result.record, result.model)}
+    data = chart_data(result) | {"checks": record["verification"]["points"] if record["verification"] else []}
     name = record.get("name", "model")
     style, script = (Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js"))
     # With < escaped, no name can end the element that holds the data.

@@ -1,7 +1,9 @@
 """The certificate's bound for a saved model as it now is, which may differ from the one that was certified."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,19 +23,28 @@ def _parts(
 ) -> Iterator[tuple[Certificate, ReducedModel, tuple[np.ndarray, ...]]]:
     check_ports(certificate, model)
     for part, outputs, inputs in certificate.groups():
-        yield part, replace(model, B=model.B[:, inputs], C=model.C[outputs]), np.ix_(outputs, inputs)
+        yield part, replace(model, B=model.B[:, inputs], C=model.C[outputs]), (outputs, inputs)
 
 
 def _bound(certificate: Certificate, model: ReducedModel, f_hz: np.ndarray) -> np.ndarray:
     return certificate.terms(f_hz).bound(model.response(f_hz))
 
 
-def channel_bounds(certificate: Certificate, model: ReducedModel, f_hz: np.ndarray) -> np.ndarray:
-    """The bound as [frequency, output, input]."""
-    bounds = np.empty((len(f_hz), len(model.C), model.B.shape[1]))
-    for part, piece, channels in _parts(certificate, model):
-        bounds[:, *channels] = _bound(part, piece, f_hz)
+def channel_bounds(
+    certificate: Certificate, model: ReducedModel, f_hz: np.ndarray, outputs: np.ndarray, inputs: np.ndarray
+) -> np.ndarray:
+    """The bound of some ports, as [frequency, output, input]."""
+    bounds = np.empty((len(f_hz), len(outputs), len(inputs)))
+    for part, piece, (its_outputs, its_inputs) in _parts(certificate, model):
+        (i, rows), (j, columns) = np.nonzero(outputs[:, None] == its_outputs), np.nonzero(inputs[:, None] == its_inputs)
+        if len(i) and len(j):
+            bounds[:, i[:, None], j] = _bound(part, piece, f_hz)[:, rows[:, None], columns]
     return bounds
+
+
+def model_digest(model: ReducedModel) -> str:
+    """The SHA-256 of the five matrices, which ties a verification to them."""
+    return hashlib.sha256(b"".join(getattr(model, name).astype("<f8").tobytes() for name in "MDKBC")).hexdigest()
 
 
 def envelope(certificate: Certificate, model: ReducedModel, f_hz: np.ndarray) -> np.ndarray:
@@ -52,3 +63,9 @@ def worst_frequencies(certificate: Certificate, model: ReducedModel, band: Band,
     values = np.concatenate([[-np.inf], envelope(certificate, model, f_hz), [-np.inf]])
     tops = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]) & (f_hz != first))
     return np.append(first, f_hz[tops[np.argsort(-values[1:-1][tops])]])[:count]
+
+
+def current_verification(record: dict[str, Any], model: ReducedModel) -> dict[str, Any] | None:
+    """The record's verification, unless it is of other matrices than these."""
+    check = record.get("verification")
+    return check if check and check["model_sha256"] == model_digest(model) else None

@@ -33,7 +33,7 @@ def modes_of(model: ReducedModel) -> Modes:
     if not model.is_modal or ((modes.mass == 0) & (modes.stiffness == 0)).any():
         raise InputError(
             "rom.npz has been edited: its M, D and K are no longer modes with D = αM + βK. "
-            "airga export --to matrix-market or --to pymor takes them as they are"
+            "airga export --to mat, matrix-market or pymor takes them as they are"
         )
     return modes
 

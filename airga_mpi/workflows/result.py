@@ -1,19 +1,30 @@
 """A result as users get it: with the files for people and for other tools. Needs neither PETSc nor MPI."""
 
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
 from ..presentation import exports
 from ..presentation.report import report
 from ..reduced import result
+from ..reduced.folder import RECORD
 
-REPORT = "report.html"
+MAT, REPORT = "rom.mat", "report.html"
 
 
 class Result(result.Result):
     """A reduced model, the certificate of its error, and the record of the run."""
 
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> Self:
+        """Read a result folder. Needs neither PETSc nor MPI."""
+        loaded = super().load(folder)
+        with result.reading(Path(folder) / RECORD):
+            _check(loaded.record)
+        return loaded
+
     def files(self) -> dict[str, bytes]:
-        return super().files() | {"rom.mat": exports.mat_file(self.model), REPORT: report(self)}
+        return super().files() | {MAT: exports.mat_file(self.model), REPORT: report(self)}
 
     def to_control(self) -> Any:
         """A python-control `StateSpace` with the ports' names, in which a dot becomes an underscore."""
@@ -26,6 +37,21 @@ class Result(result.Result):
     def to_pymor(self) -> Any:
         """A pyMOR `SecondOrderModel`."""
         return exports.to_pymor(self.model)
+
+
+def _check(record: dict[str, Any]) -> None:
+    """Raise if an entry that the commands rely on is absent or of the wrong kind."""
+    number, none = int | float, type(None)
+    kinds: dict[str, Any] = {"alpha": number, "beta": number, "error_bound": number | none, "met": bool | none}
+    kinds |= {"reason": str | none, "rigid_body_modes": int, "eigenfrequencies_hz": list, "fingerprint": dict}
+    for key, kind in kinds.items():
+        if not isinstance(record[key], kind):
+            raise ValueError(f"{key} is {record[key]!r}")
+    low, high = (1, 2) if record["band_hz"] is None else record["band_hz"]
+    if not (0 < low < high < 1e30 and 0 < record["settings"]["tol"] < 1e30):
+        raise ValueError("the band or the tolerance is out of range")
+    if (check := record.get("verification")) and not {"model_sha256", "passed", "reason", "failed_at_hz"} <= set(check):
+        raise ValueError("the verification is incomplete")
 
 
 load = Result.load

@@ -1,0 +1,69 @@
+"""`airga export`: of a result folder in one process, and of a full model on all ranks."""
+
+import argparse
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+from ..errors import InputError
+from ..sources.spec import ModelSpec
+from ..workflows.export import SUFFIXES, Request, export
+from ..workflows.result import load
+from ..workflows.standing import standing
+from .arguments import Parser, add_model_options, read_request
+from .console import Console
+from .values import count, positive
+
+FORMATS = [*SUFFIXES, "petsc"]
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.usage = "airga export RESULT --to FORMAT [options]\n       airga export MODEL --to petsc [options]"
+    add = parser.add_argument
+    add("--to", choices=FORMATS, help="petsc is for a full model, and the others are for a result folder")
+    add("--save-to", type=Path, metavar="PATH", help="a file, or for matrix-market and petsc a folder")
+    add("--overwrite", action="store_true", help="replace what is there")
+    add = parser.add_argument_group("--to fields, for a result with a kept basis").add_argument
+    add("--modes", type=count, metavar="N", help="the lowest N mode shapes; by default those up to the band's top")
+    add("--at", type=positive, nargs="+", metavar="F", help="the responses to each input, or to --input, at these Hz")
+    add_model_options(parser)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    if not arguments.to:
+        raise InputError(f"--to is needed: one of {', '.join(FORMATS)}")
+    foreign = [] if arguments.to == "fields" else ["modes", "at"]
+    if arguments.to != "petsc":
+        allowed = ("model", "inputs") if arguments.to == "fields" else ("model",)
+        foreign += [field.name for field in fields(ModelSpec) if field.name not in allowed]
+    for name in foreign:
+        if getattr(arguments, name, None) is not None:
+            flag = {"inputs": "input", "outputs": "output"}.get(name, name).replace("_", "-")
+            raise InputError(f"--{flag} does not apply to --to {arguments.to}")
+    if arguments.to == "petsc":
+        return _full_model(arguments, console)
+    if not arguments.model:
+        raise InputError("name the result folder: airga export RESULT --to FORMAT")
+    folder = Path(arguments.model)
+    result = load(folder)
+    verdict = standing(result)
+    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
+    for line in [*export(folder, result, request), verdict.text]:
+        console.say(line)
+    return 3 if verdict.failed else 0
+
+
+def _full_model(arguments: argparse.Namespace, console: Console) -> int:
+    if not (arguments.model or arguments.stiffness) or Path(arguments.model or arguments.stiffness).is_dir():
+        raise InputError("--to petsc writes a full model, not a result: airga export MODEL --to petsc")
+    if "petsc4py.PETSc" not in sys.modules:  # `main` starts MPI only where a model comes first
+        raise InputError("MODEL comes before the options: airga export MODEL --to petsc")
+    from mpi4py import MPI
+
+    from ..distributed.ranks import on_root
+    from ..workflows.export_model import export_model
+
+    spec, name, _ = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
+    for line in export_model(spec, name, arguments.save_to, overwrite=arguments.overwrite):
+        console.say(line)
+    return 0

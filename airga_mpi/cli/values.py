@@ -1,0 +1,26 @@
+"""Types for the options of the commands that use a result."""
+
+import math
+from argparse import ArgumentTypeError
+
+
+def not_negative(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < 1e30:
+        raise ArgumentTypeError(f"{text} must be a finite number, and not negative")
+    return value
+
+
+def positive(text: str) -> float:
+    if not (value := not_negative(text)) > 1e-30:
+        raise ArgumentTypeError(f"{text} must be above zero")
+    return value
+
+
+def count(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"{text} must be a whole number, and not negative")
+    return int(text)

@@ -1,0 +1,83 @@
+"""`airga verify`."""
+
+import argparse
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..distributed.ranks import on_root
+from ..errors import InputError
+from ..presentation.exports import mat_differs
+from ..reduction.settings import PRECONDITIONERS
+from ..sources.spec import ModelSpec
+from ..workflows.origin import recorded_spec
+from ..workflows.result import MAT, load
+from ..workflows.verify import Request, verify
+from .arguments import Parser, add_model_options, read_request
+from .console import Console
+from .values import count, not_negative, positive
+
+
+def add_arguments(parser: Parser) -> None:
+    add = parser.add_argument
+    add("result", type=Path, metavar="RESULT", help="a result folder")
+    add("--worst", type=count, default=Request.worst, metavar="N", help="frequencies where the bound peaks (default 6)")
+    add("--random", type=count, default=Request.random, metavar="N", help="random frequencies (default 6)")
+    add("--seed", type=count, default=Request.seed, metavar="N", help="for other random frequencies")
+    add("--at", type=positive, nargs="+", metavar="F", help="more frequencies, in Hz")
+    add(
+        "--band", type=positive, nargs=2, metavar=("FMIN", "FMAX"), help="where to choose them; by default the result's"
+    )
+    add("--pc", choices=PRECONDITIONERS, default="auto", help="default auto: a factorisation if it fits, else amg")
+    add("--memory", type=not_negative, metavar="MB", help="a limit for factorisations, on each rank")
+    add_model_options(parser, positional=False)
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    comm = MPI.COMM_WORLD
+    if arguments.band and arguments.band[0] >= arguments.band[1]:
+        raise InputError("--band needs a lower frequency and then a higher one")
+    if arguments.worst + arguments.random > 10_000:
+        raise InputError("--worst and --random ask for more than 10,000 frequencies")
+    result = on_root(comm, lambda: load(arguments.result))
+    spec, as_recorded = on_root(comm, lambda: _find_model(arguments, result.record))
+    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
+    outcome = verify(arguments.result, result, spec, request, console, as_recorded=as_recorded)
+    tol = result.record["settings"]["tol"]
+    if not outcome["passed"]:
+        console.say(f"Verification FAILED: {outcome['reason']}.")
+        return 3
+    if on_root(comm, lambda: mat_differs(arguments.result / MAT, result.model)):
+        console.say(f"Verification FAILED: {MAT} does not hold the model of rom.npz. airga export --to mat does.")
+        return 3
+    if outcome["error"] is None:
+        console.say("No frequency lies in the band, so the tolerance was not tested.")
+        return 0
+    console.say(f"Verified: the true error is at most {outcome['error']:.1e} here, within the tolerance {tol:g}.")
+    if not result.met:
+        console.say("The run has no bound that shows this between these frequencies.")
+    return 0
+
+
+def _find_model(arguments: argparse.Namespace, record: dict[str, Any]) -> tuple[ModelSpec, bool]:
+    """The model, and whether it is just as run.json has it. What the flags leave open is taken from there."""
+    recorded = recorded_spec(record)
+    flags = {field.name: getattr(arguments, field.name, None) for field in fields(ModelSpec)}
+    flags = {name: value for name, value in flags.items() if value is not None}
+    if "model" in flags or "stiffness" in flags:
+        spec = read_request(arguments)[0]
+        for ports, matrix in (("inputs", "input_matrix"), ("outputs", "output_matrix")):
+            if recorded and not (getattr(spec, ports) or getattr(spec, matrix)):
+                spec = replace(spec, **{name: getattr(recorded, name) for name in (ports, matrix)})
+        if recorded and spec.model == recorded.model:
+            spec = replace(spec, unknowns=spec.unknowns or recorded.unknowns)
+        return spec, False
+    if recorded is None:
+        raise InputError(f"{arguments.result} was saved from Python, so it does not name its model. Give --model")
+    if {"alpha", "beta", "damping_ratios", "damping_matrix"} & set(flags):
+        numbers = "alpha" in flags or "beta" in flags
+        alpha, beta = (record["alpha"], record["beta"]) if numbers else (None, None)
+        recorded = replace(recorded, alpha=alpha, beta=beta, damping_ratios=None, damping_matrix=None)
+    return replace(recorded, **flags), not flags

@@ -1,0 +1,83 @@
+"""Simulated responses as a CSV table and as a picture."""
+
+import csv
+import io
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..reduced.sampling import Band
+
+DRAWN = 12  # channels in a picture; the table has all
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Responses against time or, if they are complex, against frequency."""
+
+    title: str
+    quantity: str
+    x: np.ndarray
+    names: list[str]
+    values: np.ndarray  # [sample, channel]
+    bounds: np.ndarray | None = None  # of a frequency response, like `values`
+    band: Band | None = None
+
+
+def as_text(name: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name
+
+
+def csv_file(curves: Curves) -> bytes:
+    values = curves.values
+    if np.iscomplexobj(values):
+        first = "frequency_hz"
+        parts = {"magnitude": abs(values), "phase_deg": np.angle(values, deg=True)}
+        parts |= {"real": values.real, "imag": values.imag}
+        parts |= {} if curves.bounds is None else {"error_bound": curves.bounds}
+    else:
+        first, parts = "time_s", {curves.quantity: values}
+    headings = [as_text(f"{name} {part}") for name in curves.names for part in parts]
+    table = np.column_stack([curves.x, np.stack(list(parts.values()), axis=2).reshape(len(values), -1)])
+    text = io.StringIO()
+    # Where a spreadsheet parts cells at semicolons, one in a name would start a cell of its own.
+    csv.writer(text, lineterminator="\n").writerow([first, *(name.replace(";", ",") for name in headings)])
+    text.writelines(",".join(map(repr, row.tolist())) + "\n" for row in table)
+    return text.getvalue().encode(errors="replace")
+
+
+def png_file(curves: Curves) -> bytes:
+    from matplotlib import colormaps, rc_context
+    from matplotlib.figure import Figure
+
+    x, values, names = curves.x, curves.values[:, :DRAWN], curves.names[:DRAWN]
+    panels = {curves.quantity.capitalize(): values}
+    if spectral := np.iscomplexobj(values):
+        panels = {f"{curves.quantity.capitalize()} per force": abs(values), "Phase (°)": np.angle(values, deg=True)}
+        panels |= {} if curves.bounds is None else {"Error bound": curves.bounds[:, :DRAWN]}
+    buffer = io.BytesIO()
+    with rc_context({"text.parse_math": False, "agg.path.chunksize": 5000}), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a glyph that the font lacks, or a zero channel on a logarithmic axis
+        figure = Figure((10, 2.5 + 2 * len(panels)), layout="constrained")
+        axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axis, (label, lines) in zip(axes, panels.items()):
+            axis.set_prop_cycle(color=colormaps["tab20"]([*range(0, 20, 2), 1, 3]))
+            drawn = axis.plot(x, lines, "o" if len(x) < 20 else "-", linewidth=1)
+            axis.set_ylabel(label)
+            axis.grid(alpha=0.3)
+            if spectral and label != "Phase (°)":
+                axis.set_yscale("log")
+                axis.yaxis.set_major_formatter("{x:g}")
+                axis.yaxis.set_minor_formatter("")
+            if spectral and curves.band:
+                axis.axvspan(*curves.band, color="#eaf2fa", zorder=0)
+        if spectral and x.max() > 30 * x.min():
+            axes[-1].set_xscale("log")
+            axes[-1].xaxis.set_major_formatter("{x:g}")
+        axes[-1].set_xlabel("Frequency (Hz)" if spectral else "Time (s)")
+        figure.suptitle(curves.title + f" (the first {DRAWN} of {len(curves.names):,})" * (len(curves.names) > DRAWN))
+        figure.legend(drawn, [" " + name[:40] for name in names], loc="outside right center")
+        figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()

@@ -1,0 +1,190 @@
+"""Forces against time, from a table as people and spreadsheets save it. Needs neither PETSc nor MPI."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from .mesh.encoding import text_of
+
+DELIMITERS = ";\t,| "
+NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
+THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+TIME = re.compile(r"(?i)(t|time|zeit|temps|tiempo|tempo)(?![^\W_])")
+UNITS = {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "us": 1e-6, "μs": 1e-6, "usec": 1e-6, "micros": 1e-6, "ns": 1e-9}
+UNITS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "milliseconds": 1e-3, "microseconds": 1e-6}
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+
+
+@dataclass(frozen=True)
+class LoadHistory:
+    t: np.ndarray  # rising, in seconds
+    forces: np.ndarray  # [time, input], with zeros for an input that the file does not load
+    description: list[str]  # how the file was understood
+
+
+def read_load_history(path: Path, inputs: Sequence[str], chosen: Sequence[int] | None = None) -> LoadHistory:
+    """A column of times, and a column for each loaded input.
+
+    Not collective. Columns go to the `inputs` that head them, or else in order to those `chosen`, or to all.
+    """
+    try:
+        text = text_of(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    try:
+        if "\0" in text:
+            raise InputError("this is not a text file. Save the table as CSV")
+        lines = re.split(r"\r\n|\r|\n", text.replace("−", "-").replace("\ufeff", ""))
+        delimiter = max(DELIMITERS, key=lambda mark: _fit(lines, mark))
+        headings, rows = _split_table(lines, delimiter, inputs)
+        return _assign(headings, rows, _values(rows, delimiter), inputs, chosen)
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = line.lstrip("#%")
+    line = " ".join(line.split()) if delimiter == " " else line
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = list(filter(None, cells))
+    return len(filled) > 1 and all(map(NUMBER.fullmatch, filled))
+
+
+def _fit(lines: list[str], delimiter: str) -> int:
+    return sum(_is_data(_cells(line, delimiter)) for line in lines[:500])
+
+
+def _split_table(lines: list[str], delimiter: str, inputs: Sequence[str]) -> tuple[list[list[str]], list[Row]]:
+    """The lines that head the columns, and the rows of numbers. Titles, comments and empty lines are passed over."""
+    above: list[Row] = []
+    rows: list[Row] = []
+    for number, line in enumerate(lines, 1):
+        cells, comment = _cells(line, delimiter), line.lstrip().startswith(("#", "%")) and not _is_error_value(line)
+        if not cells or (comment and (rows or _is_data(cells))):
+            continue
+        (rows if rows or _is_data(cells) else above).append((number, cells))
+    if len(rows) < 2:
+        raise InputError("expected two or more lines of numbers, each a time in seconds and then the forces")
+    margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    width = len(rows[0][1])
+    # A damaged first row must not pass for a title.
+    for number, cells in above:
+        leading = next(filter(None, cells))
+        numbers = [cell for cell in cells if NUMBER.fullmatch(cell) and cell not in inputs]
+        last = number == above[-1][0] and len(cells) == width and not TIME.match(leading)
+        if NUMBER.fullmatch(leading) or (last and numbers):
+            rows.insert(0, (number, cells))
+            break
+    # The names, and any lines beneath them, such as units. A line further up is a title, even if it has a unit.
+    headings = [cells for _, cells in above[-3:] if len(cells) == width]
+    naming = [k for k, cells in enumerate(headings) if any(TIME.match(cell) or cell in inputs for cell in cells)]
+    headings = headings[naming[-1] :] if naming else headings[-2:]
+    if not headings and above and TIME.match(" ".join(above[-1][1]).strip()):
+        cells = above[-1][1]
+        if delimiter == " ":  # time [ms] force [N]
+            cells = re.sub(r" (?=[\[(])", "", " ".join(cells)).split()
+        if len(cells) != width:
+            raise InputError(f"line {above[-1][0]} heads {len(cells)} columns, but line {rows[0][0]} has {width}")
+        headings = [cells]
+    return [cells[margin:] for cells in headings], [(number, cells[margin:]) for number, cells in rows]
+
+
+def _is_error_value(line: str) -> bool:
+    """Whether the line starts with what a spreadsheet leaves in a cell that failed, such as #N/A or #REF!."""
+    return bool(re.match(r"\s*#(N/A|NV|[A-Z/0]+[!?]|#+[,;\t])", line))
+
+
+def _values(rows: list[Row], delimiter: str) -> np.ndarray:
+    width = len(rows[0][1])
+    marked: dict[str, tuple[int, str]] = {}  # for each decimal mark, a number that has it
+    certain = False  # that the mark does not part thousands
+    for number, cells in rows:
+        for column, cell in enumerate(cells, 1):
+            if not NUMBER.fullmatch(cell):
+                fault = (
+                    f"{cell[:40]!r} is not a plain number, without unit or thousands mark" if cell else "it is empty"
+                )
+                raise InputError(f"line {number}, column {column}: {fault}")
+            if mark := "." if "." in cell else "," if "," in cell else "":
+                marked.setdefault(mark, (number, cell))
+                certain = certain or not THOUSANDS.fullmatch(cell)
+        if len(cells) != width:
+            raise InputError(f"line {number} has {len(cells)} values, but line {rows[0][0]} has {width}")
+    if len(marked) == 2:
+        places = " and ".join(f"line {number} has {cell}" for number, cell in marked.values())
+        raise InputError(f"{places}. Use one decimal mark, and none between thousands")
+    for mark, (number, cell) in marked.items():
+        if not certain and (mark == "," or delimiter == ";"):
+            raise InputError(
+                f"line {number}: {cell} may have a decimal or a thousands mark. Write it as {cell}0 or without"
+            )
+    plain = str.maketrans(",dD", ".ee")
+    values = np.array([[float(cell.translate(plain)) for cell in cells] for _, cells in rows])
+    for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
+        raise InputError(f"line {rows[row][0]}: a number is too large")
+    return values
+
+
+def _port(heading: str, inputs: Sequence[str]) -> int | None:
+    """The input that a heading names, with or without a unit after it."""
+    heading = heading.removeprefix("'")
+    bare = re.sub(r"\s*[\[(].*[\])]$", "", heading).casefold()
+    for found in ([name == heading for name in inputs], [name.casefold() == bare for name in inputs]):
+        if sum(found) == 1:
+            return found.index(True)
+    return None
+
+
+def _assign(
+    headings: list[list[str]], rows: list[Row], values: np.ndarray, inputs: Sequence[str], chosen: Sequence[int] | None
+) -> LoadHistory:
+    titles = [[line[k] for line in headings] for k in range(values.shape[1])]
+    ports = [next((p for p in (_port(text, inputs) for text in title) if p is not None), None) for title in titles]
+    timed = [k for k, title in enumerate(titles) if ports[k] is None and any(map(TIME.match, title))]
+    clock = timed[0] if timed else 0
+    columns = [k for k in range(len(titles)) if k != clock]
+    if clock and not any(titles[0]) and (np.diff(values[:, 0]) == 1).all():
+        columns.remove(0)  # a data frame's row numbers
+    t = values[:, clock]
+    for k in np.flatnonzero(np.diff(t) <= 0)[:1]:
+        raise InputError(f"line {rows[k + 1][0]}: the time {t[k + 1]:g} follows {t[k]:g}, but times must rise")
+    unit = next((word for word in re.findall(r"[^\W\d_]+", " ".join(titles[clock]).casefold()) if word in UNITS), "")
+    t = t * UNITS.get(unit, 1)
+
+    named = {k: port for k in columns if (port := ports[k]) is not None}
+    wanted = range(len(inputs)) if chosen is None else chosen
+    listed = ", ".join(inputs[k] for k in wanted[:12]) + ", ..." * (len(wanted) > 12)
+    if len(set(named.values())) < len(named):
+        raise InputError("two columns have the name of one input")
+    if chosen is not None and set(chosen) <= set(named.values()):
+        loads = {k: port for k, port in named.items() if port in chosen}
+    elif chosen is None and len(named) == len(columns):
+        loads = named
+    elif len(columns) == len(wanted) and all(named.get(k, port) == port for k, port in zip(columns, wanted)):
+        loads = dict(zip(columns, wanted))
+    else:
+        raise InputError(
+            f"it is not clear which of its {len(columns)} force columns load which of the inputs {listed}. "
+            "Head each column with an input's name, or list the inputs in the columns' order with --input"
+        )
+    forces = np.zeros((len(t), len(inputs)))
+    description = [f"{len(t):,} times from {t[0]:g} to {t[-1]:g} s" + f", converted from {unit}" * bool(unit)]
+    for k, port in loads.items():
+        forces[:, port] = values[:, k]
+        title = f" ({' '.join(titles[k])})" * any(titles[k])
+        description.append(f"Column {k + 1}{title} loads {inputs[port]}, with a peak of {abs(values[:, k]).max():g}")
+        if scaled := re.search(r"(?<![^\W_])[kMm]N(?![^\W_])", title):
+            description.append(f"Warning: forces are taken in the model's own unit, and not converted from {scaled[0]}")
+    return LoadHistory(t, forces, description)

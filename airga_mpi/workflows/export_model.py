@@ -1,0 +1,32 @@
+"""`airga export MODEL --to petsc`."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..distributed.ranks import on_root
+from ..sources.export import write_petsc
+from ..sources.load import load_source
+from ..sources.spec import ModelSpec
+from .job import own_folder
+from .output import refuse_to_replace
+
+SUFFIXES = ("K", "M", "B", "C", "B.names", "C.names", "labels", "K.json")
+
+
+def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: bool) -> list[str]:
+    """Read a model and write it as PETSc binary. Returns what the user should be told.
+
+    Collective.
+    """
+    comm = MPI.COMM_WORLD
+    with own_folder(comm, named, f"{name}-petsc", replacing=True, marks=()) as folder:
+        source = load_source(spec, comm, need_ports=False)
+        try:
+            paths = [folder / f"{source.name}.{suffix}" for suffix in SUFFIXES]
+            on_root(comm, lambda: refuse_to_replace(paths, overwrite=overwrite, keep=source.files))
+            path = write_petsc(source, folder)
+        finally:
+            source.system.destroy()
+    notes = [f"Note: {note}" for note in source.system.notes]
+    return [*source.description, *notes, f"Saved in {folder}. Give {path} as MODEL, with a --band, to reduce it"]
