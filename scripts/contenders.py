@@ -1,0 +1,183 @@
+"""One timed run for scripts/bench, in a process of its own: `contenders.py TASK_AS_JSON FILE`.
+
+A contender gets a checked system and returns its figures, with its reduced response H[frequency, output, input] if it
+has one. FILE receives them as an .npz.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from airga_mpi import RecyclingCG, System
+from airga_mpi.distributed.ranks import total
+from airga_mpi.distributed.tall import by_columns, random_block
+from airga_mpi.distributed.usage import peak_memory_mb
+from airga_mpi.reduced.modes import Modes, shift_of
+from airga_mpi.reduction.paper import Outer
+from airga_mpi.reduction.settings import Settings
+from airga_mpi.solvers.pencil import PencilSolver
+from airga_mpi.solvers.shifted import shifted_matrix
+from airga_mpi.sources.load import load_source
+from airga_mpi.sources.spec import ModelSpec
+from airga_mpi.workflows.reduce import Reduction
+
+COMM = MPI.COMM_WORLD
+Figures = dict[str, Any]
+Band = tuple[float, float]
+Response = Callable[[np.ndarray], np.ndarray]
+
+
+def now() -> float:
+    COMM.barrier()
+    return time.perf_counter()
+
+
+def usual_shift(system: System, band: Band) -> float:
+    return shift_of(2 * np.pi * band[1] / 3, system.alpha, system.beta)
+
+
+def airga(system: System, band: Band, **options: Any) -> tuple[Figures, Response]:
+    peaks = []
+    with Reduction(system, Settings(band=band, **options)) as run:
+        for state in run:
+            if isinstance(state, Outer):
+                peaks.append(COMM.allreduce(peak_memory_mb()))
+        result = run.result()
+    record = result.record
+    figures = {name: record[name] for name in ("order", "basis_size", "error_bound", "eigenfrequencies_hz")}
+    figures |= {"seconds": record["seconds"]["reduce"], "phases": record["phase_seconds"], "outer_peaks": peaks}
+    return figures | record["counts"], result.model.response
+
+
+def _mumps(pc: PETSc.PC, A: PETSc.Mat) -> None:
+    options = PETSc.Options(pc.getOptionsPrefix())
+    options["mat_mumps_icntl_7"], options["mat_mumps_icntl_15"] = 5, -A.getBlockSize()  # METIS, on whole nodes
+    pc.setType("cholesky")
+    pc.setFactorSolverType("mumps")
+
+
+def bare(system: System, band: Band, modes: int) -> tuple[Figures, None]:
+    """One factorisation and three solves for each mode. Even forming the matrix is not counted."""
+    A = shifted_matrix(system, usual_shift(system, band))
+    x, b = A.createVecs()
+    b.setRandom()
+    pc = PETSc.PC().create()
+    pc.setOperators(A)
+    _mumps(pc, A)
+    start = now()
+    pc.setUp()
+    factored = now()
+    for _ in range(3 * modes):
+        pc.apply(b, x)
+    return {"seconds": now() - start, "phases": {"setup": factored - start, "solves": now() - factored}}, None
+
+
+def modal(system: System, band: Band, modes: int) -> tuple[Figures, Response]:
+    """SLEPc's Krylov-Schur with one factorisation of K, which also gives the static correction."""
+    from slepc4py import SLEPc
+
+    system.K.setOption(PETSc.Mat.Option.SPD, True)
+    eps = SLEPc.EPS().create()
+    eps.setOperators(system.K, system.M)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setDimensions(2 * modes)
+    eps.setTarget(0)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+    eps.setPurify(False)  # M is definite
+    eps.getST().setType("sinvert")
+    ksp = eps.getST().getKSP()
+    ksp.setType("preonly")
+    _mumps(ksp.getPC(), system.K)
+    start = now()
+    eps.solve()
+    x, values, loads, readings = system.K.createVecRight(), [], [], []
+    for index in range(2 * modes):
+        values.append(eps.getEigenpair(index, x).real)
+        loads.append(system.B.T @ x.array_r)
+        readings.append(system.Ct.T @ x.array_r)
+    B, C, stiffness = total(COMM, loads), total(COMM, readings).T, np.array(values)
+    rest = total(COMM, system.Ct.T @ by_columns(ksp.solve, system.K, system.B.toarray())) - (C / stiffness) @ B
+    seconds, m = now() - start, B.shape[1]
+    mass, stiffness = np.append(np.ones(2 * modes), np.zeros(m)), np.append(stiffness, np.ones(m))
+    model = Modes(mass, stiffness, np.vstack([B, np.eye(m)]), np.hstack([C, rest]), system.alpha, system.beta)
+    return {"seconds": seconds, "order": model.order}, model.response
+
+
+def pymor(system: System, band: Band, order: int, sweeps: int) -> tuple[Figures, Response]:
+    """Tangential interpolation at imaginary points over the band; with `sweeps`, SOR-IRKA from those."""
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import SecondOrderModel
+    from pymor.reductors.interpolation import SOBHIReductor
+    from pymor.reductors.sor_irka import SORIRKAReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    M, K = (sp.csr_matrix(A.getValuesCSR()[::-1]).tocsc() for A in (system.M, system.K))
+    B, C = system.B.toarray(), system.Ct.T.toarray()
+    full = SecondOrderModel.from_matrices(M, system.alpha * M + system.beta * K, K, B, C)
+    pairs, random = -(-order // 2), np.random.default_rng(0)
+    sigma = np.outer(2 * np.pi * np.linspace(*band, pairs), [1j, -1j]).ravel()
+    b, c = (np.repeat(random.normal(size=(pairs, count)), 2, axis=0) for count in (B.shape[1], len(C)))
+    start = now()
+    if sweeps:
+        rom = SORIRKAReductor(full).reduce({"sigma": sigma, "b": b, "c": c}, maxit=sweeps)
+    else:
+        rom = SOBHIReductor(full).reduce(sigma, b, c)
+    figures = {"seconds": now() - start, "order": rom.order}
+    return figures, lambda f_hz: rom.transfer_function.freq_resp(2 * np.pi * f_hz)
+
+
+def iteration(system: System, band: Band, pc: str, count: int) -> tuple[Figures, None]:
+    """The best of five times for `count` iterations of our KSP, and of PETSc's CG."""
+    best = {"python": np.inf, "cg": np.inf}
+    with PencilSolver(system, "cg", pc) as pencil:
+        shifted = pencil.at(usual_shift(system, band))
+        x, b = shifted.A.createVecs()
+        b.array[:] = random_block(system.rows, 1, seed=0)[:, 0]
+        for kind in [*best] * 5:
+            ksp = PETSc.KSP().create()
+            ksp.setType(kind)
+            if kind == "python":
+                ksp.setPythonContext(RecyclingCG())
+            ksp.setPC(shifted.preconditioner.pc)
+            ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+            ksp.setTolerances(rtol=0, atol=0, divtol=1e30, max_it=count)
+            start = now()
+            ksp.solve(b, x)
+            best[kind] = min(best[kind], (now() - start) / ksp.getIterationNumber())
+    return {"seconds": best["python"], "cg_seconds": best["cg"]}, None
+
+
+CONTENDERS = {function.__name__: function for function in (airga, bare, modal, pymor, iteration)}
+
+
+def main() -> None:
+    task, idle = json.loads(sys.argv[1]), peak_memory_mb()
+    spec = ModelSpec(**task["model"])
+    if spec.model == "bracket":  # first calls load code
+        airga(load_source(replace(spec, unknowns=200), COMM).system, (10, 1000))
+    source = load_source(spec, COMM)
+    band = task["band"] or source.band
+    figures, response = CONTENDERS[task["who"]](source.system, band, **task["options"])
+    figures |= {"n": source.system.n, "band": band, "inputs": source.system.B.shape[1]}
+    figures |= {"peak_mb": COMM.allgather(peak_memory_mb()), "idle_mb": COMM.allgather(idle)}
+    if COMM.rank == 0:
+        f_hz = np.load(task["f_hz"]) if task["f_hz"] else _frequencies(band, figures.get("eigenfrequencies_hz", []))
+        arrays = {"f_hz": f_hz, "H": response(f_hz)} if response else {}
+        np.savez(Path(sys.argv[2]), figures=json.dumps(figures), **arrays)
+
+
+def _frequencies(band: Band, resonances: list[float]) -> np.ndarray:
+    return np.unique(np.concatenate([np.linspace(*band, 2000), np.geomspace(*band, 500), resonances]))
+
+
+if __name__ == "__main__":
+    main()
