@@ -13,7 +13,7 @@ from .deck import Card, read_deck
 from .deck_physics import deck_materials, deck_supports
 from .deck_tables import element_table, face_nodes, node_table, placed
 from .elements import NODE_COUNTS
-from .keywords import HARMLESS, NOTED, OTHER_MATERIALS
+from .keywords import HARMLESS, MOST_LINES, NOTED, OTHER_MATERIALS
 from .model import Cells, Mesh
 from .tidy import SUPPORTED, among, tidy_mesh
 
@@ -30,6 +30,9 @@ def read_abaqus(data: bytes, path: Path) -> Mesh:
     `instance.set`, or just `set` where that is unique. Whatever might change K or M is read, noted or refused.
     """
     deck = read_deck(path, data)
+    for card in deck.cards:
+        if len(card.lines) > (most := MOST_LINES.get(card.keyword, len(card.lines))):
+            raise card.fail(f"this line is no data of {card.title}. A keyword or its * may be missing", most)
     reader = _Reader(deck.cards)
     reader.read(deck.cards)
     mesh = reader.mesh(str(path))
@@ -240,6 +243,12 @@ class _Reader:
         return np.concatenate([NONE, *(b.nodes[np.isin(b.numbers, elements)].ravel() for b in self.elements)])
 
     def mesh(self, name: str) -> Mesh:
+        placed_parts = {card.option("PART").upper() for card in self.cards if card.keyword == "INSTANCE"}
+        for card in self.cards:
+            if card.keyword == "PART" and card.option("NAME").upper() not in placed_parts:
+                if not self.elements:
+                    raise card.fail(f"part {card.option('NAME')} has no *INSTANCE, so the model has no elements")
+                self.notes.append(f"Part {card.option('NAME')} has no *INSTANCE, so it is left out.")
         materials, sections = deck_materials(self.cards), []
         for card, scope in self.sections:
             elements = self.find(self.elsets, scope, card, card.option("ELSET"))

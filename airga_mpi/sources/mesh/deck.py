@@ -105,7 +105,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are neither empty nor comments, with a keyword's continuation lines joined to it."""
     first, pending = 0, ""
     for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
-        line = line.strip()
+        line = line.strip().lstrip("\ufeff").lstrip()  # files joined with `cat` keep their byte-order marks
         if not line or line.startswith("**"):
             continue
         # Programs also leave a comma at the end of a keyword line that does not go on.

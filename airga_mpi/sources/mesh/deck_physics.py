@@ -67,11 +67,17 @@ def deck_supports(
 ) -> tuple[list[tuple[np.ndarray, list[int]]], list[str]]:
     """The nodes and axes that *BOUNDARY holds, which must be the same in every step, and notes on them."""
     supports: list[tuple[np.ndarray, list[int]]] = []
-    notes, first_step, renewed, step = [], None, False, None
+    notes, first_step, renewed, step, in_load_case = [], None, False, None, False
     for card in cards:
         if card.keyword == "STEP":
-            step = card
+            step, renewed = card, False
+        elif card.keyword in ("LOADCASE", "ENDLOADCASE"):
+            in_load_case = card.keyword == "LOADCASE"
         elif card.keyword == "BOUNDARY":
+            if in_load_case:
+                raise card.fail("these supports hold for one load case only")
+            if first_step is not None and not step:
+                raise card.fail("these supports come after a step, and belong to none")
             card.allow("OP", "AMPLITUDE", "TYPE", "NAME", "FIXED", "LOADCASE", "REAL", "IMAGINARY")
             if card.options.get("OP", "").upper() == "NEW" and not renewed:
                 supports, renewed = [], True
@@ -82,7 +88,7 @@ def deck_supports(
                     notes.append(f"{card.where(line)}: the prescribed motion is taken as zero.")
         elif card.keyword == "ENDSTEP":
             held = np.unique(np.concatenate([[], *(3 * nodes + axis for nodes, axes in supports for axis in axes)]))
-            first_step, renewed, step = held if first_step is None else first_step, False, None
+            first_step, step = held if first_step is None else first_step, None
             if not np.array_equal(held, first_step):
                 raise card.fail("this step has other supports than the first")
     if step:

@@ -150,6 +150,11 @@ def test_a_range_does_not_reach_into_the_next_instance(read):
     assert "One.1011 holds no node" in mesh.supports
 
 
+def test_a_part_without_an_assembly_is_named(read):
+    with pytest.raises(InputError, match=r"line 1: part Bar has no \*INSTANCE"):
+        read(f"*Part, name=Bar\n{BLOCK.deck()}*End Part\n")
+
+
 def test_a_deck_cut_between_elements_is_noted(read):
     deck = BLOCK.deck()
     assert read(deck[: deck.index("*NSET")]).notes == []
@@ -191,6 +196,9 @@ def test_surfaces_and_flat_elements_are_groups(read):
         ("*INCLUDE, INPUT=absent.inp\n", "no file .*absent.inp"),
         ("*INCLUDE, INPUT=part\n", "includes itself"),
         ("*PART, NAME=a\n", "cut short"),
+        ("*SOLID SECTION, ELSET=solid, MATERIAL=a\nBOUNDARY\nx0, 1, 3\n", "no data of \\*SOLID SECTION"),
+        ("*STEP\n*END STEP\nx0, 1, 3\n", "no data of \\*END STEP"),
+        ("*HEADING\n\ufeff*TIE, NAME=a\n", "TIE is not supported"),
     ],
 )
 def test_deck_refusals(read, tail, message):
@@ -208,6 +216,7 @@ def test_deck_refusals(read, tail, message):
         ("*ELEMENT, TYPE=C3D4H\n99, 11, 14, 17, 20\n", "C3D4H is assembled as a plain"),
         ("*ELSET, ELSET=a, GENERATE\n7, 999\n", "element 999, which is not defined"),
         ("*NSET, NSET=a\n11, 14", "not cut short"),
+        ("*PART, NAME=Lid\n*END PART\n", "Part Lid has no *INSTANCE"),
     ],
 )
 def test_deck_notes(read, tail, note):

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from airga_mpi.cli.case_file import read_case
+from airga_mpi.sources.mesh import elements
 from airga_mpi.sources.mesh.source import from_mesh
 from airga_mpi.sources.spec import Material, ModelSpec
 from tests.solids import STEEL, frequencies, lowest_frequencies, user_matrices
@@ -45,19 +46,32 @@ def test_frequencies_match_calculix_on_any_ranks(comm, shared, name, suffix):
         assert Ct.T @ sp.linalg.spsolve(K, B) == pytest.approx(np.array(reference["static"]), rel=1e-5)
 
 
+@pytest.mark.shared
+def test_the_mass_rule_explains_the_difference_from_calculix(comm, shared, monkeypatch):
+    four_points = elements._rules("tet10")[0]
+    monkeypatch.setattr(elements, "_rules", lambda _: (four_points, four_points))
+    folder = shared / "cases" / "bracket"
+    reference = json.loads((folder / "case.json").read_text())["calculix_2_20"]["eigenfrequencies_hz"]
+    found = frequencies(from_mesh(ModelSpec(mesh=str(folder / "bracket.inp")), comm).system, 16)
+    assert found == pytest.approx(reference[:16], rel=1e-6)
+
+
 @pytest.mark.mpi
 @pytest.mark.shared
-@pytest.mark.parametrize("element", ["C3D4", "C3D10", "C3D20"])
-def test_matrices_match_abaqus(comm, shared, element):
+@pytest.mark.parametrize(("element", "higher"), [("C3D4", 0.038), ("C3D8", 0.077), ("C3D10", 0), ("C3D20", 0)])
+def test_matrices_match_abaqus(comm, shared, element, higher):
     stem = shared / "samples" / "abaqus_blocks" / f"block{element}"
     ours = user_matrices(from_mesh(ModelSpec(mesh=f"{stem}.inp"), comm).system)[:2]
     tables = [np.loadtxt(f"{stem}_{name}1.mtx").T for name in ("STIF", "MASS")]
     theirs = [sp.csc_array((values, (i.astype(int) - 1, j.astype(int) - 1))) for i, j, values in tables]
-    assert abs(ours[0] - theirs[0]).max() < 1e-10 * theirs[0].max()
-    if element == "C3D4":  # Abaqus lumps its mass
+    if element != "C3D8":  # Abaqus integrates its volumetric strain at one point
+        assert abs(ours[0] - theirs[0]).max() < 1e-10 * theirs[0].max()
+    excess = lowest_frequencies(*ours, 20)[6:] / lowest_frequencies(*theirs, 20)[6:] - 1
+    if higher:  # Abaqus lumps the mass of linear elements
         assert ours[1].sum(axis=1) == pytest.approx(theirs[1].diagonal(), rel=1e-10)
+        assert excess[0] == pytest.approx(higher, abs=1e-3)
     else:
-        assert lowest_frequencies(*ours, 20)[6:] == pytest.approx(lowest_frequencies(*theirs, 20)[6:], rel=1e-8)
+        assert abs(excess).max() < 1e-8
 
 
 @pytest.mark.shared
