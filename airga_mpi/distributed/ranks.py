@@ -1,5 +1,6 @@
 """Work on one rank or on all, such that every rank sees the same value or the same exception."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar, cast
@@ -7,6 +8,8 @@ from typing import TypeVar, cast
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+
+from ..errors import AirgaError
 
 T = TypeVar("T")
 Comm = MPI.Intracomm
@@ -46,6 +49,14 @@ def together(comm: Comm) -> Iterator[None]:
     if first < comm.size:
         shared = comm.bcast(failure, root=first)
         raise failure if failure is not None and comm.rank == first else shared
+
+
+def crashing(comm: Comm) -> bool:
+    """Whether this rank is unwinding from an exception that the others may not share, so must not wait for them.
+
+    Not collective. Freeing a MUMPS factor is one such wait.
+    """
+    return comm.size > 1 and not isinstance(sys.exception(), AirgaError | None)
 
 
 class Reductions:

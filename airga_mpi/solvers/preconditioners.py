@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..distributed.ranks import crashing
 from ..distributed.system import System
 from ..distributed.tall import orthonormal
 from ..errors import InputError, SolveError
@@ -116,6 +117,8 @@ class Preconditioner:
             raise
 
     def destroy(self) -> None:
+        if crashing(self.system.comm):
+            return
         self.pc.destroy()
         if self._shifted:
             self._shifted.destroy()

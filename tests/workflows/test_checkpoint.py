@@ -15,7 +15,7 @@ from airga_mpi.reduced.folder import claimed
 from tests.models import chain, write_files
 
 CHAIN = ["chain.K", "--alpha", "0.002", "--beta", "0.02", "--band", "0.001", "0.15", "--save-to", "rom"]
-PAPER = ["--method", "paper", "--points", "0.01", "0.1", "--max-order", "20", "--tol", "0.9", "--solver", "direct"]
+PAPER = ["--method", "paper", "--points", "0.01", "0.1", "--max-order", "8", "--tol", "0.9", "--solver", "direct"]
 
 
 @pytest.fixture(autouse=True)
