@@ -15,8 +15,12 @@ from .formats.numbers import CUT_SHORT, BadLine, ends_whole, table, whole_number
 from .formats.stream import InputFile
 from .mesh.rigid import rigid_vectors
 from .spec import Labels
+from .tables import NODE, table_text
 
 _MOVES_NODES = ("SYSTEM", "NMAP", "NGEN", "NFILL", "NCOPY")
+_COLUMNS = (NODE, *(rb"(coord[ _]?)?%b([ _-]?(coord(inate)?|location))?" % axis for axis in (b"x", b"y", b"z")))
+# Two numbers first, or three decimals last: a row whose node is damaged must not pass for a title.
+_FIRST_ROW = rb"^(?:[ \t]*+\d[\d.e+]*+[ \t,;]++[-+.\d]|.{0,30}?(?:[ \t,;]++[-+]?\d*+[.,]\d[-+\de]*+){3}[ \t\r]*+$)"
 
 
 @dataclass
@@ -69,22 +73,16 @@ def _deck_nodes(file: InputFile) -> Nodes:
 
 def _read_table(file: InputFile) -> Nodes:
     """Lines of `node x y z`, under any title."""
-    text = file.text().replace(b'"', b" ")
-    first = re.search(rb"(?m)^[ \t]*\d[\d.eE+]*[ \t]*([ \t,;])[ \t]*[-+.\d]", text)
-    if not first:
+    text = table_text(file, [_COLUMNS], _FIRST_ROW, spare=True)
+    if not text.strip():
         raise file.error("expected lines of a node's number, then x, y and z")
-    skipped, text = text.count(b"\n", 0, first.start()), text[first.start() :]
-    # A comma that does not part the columns is a decimal one: no coordinate is written with thousands.
-    text = text.translate(bytes.maketrans(b",;", b"  " if first[1] == b"," else b". "))
     try:
         columns = table(text, 4)
         numbers = whole_numbers(text, columns[:, 0], 0, 2**40, "node")
         if not ends_whole(text):
             raise BadLine(text.count(b"\n"), CUT_SHORT)
     except BadLine as bad:
-        raise file.error(
-            f"{bad.cause}. A line holds a node's number, then x, y and z", skipped + bad.index + 1
-        ) from None
+        raise file.error(f"{bad.cause}. A line holds a node's number, then x, y and z", bad.index + 1) from None
     return _in_order(file, numbers, columns[:, 1:])
 
 

@@ -130,7 +130,12 @@ def _extent(index: np.ndarray, comm: Comm) -> int:
 
 def _size(A: Stored, letter: str, comm: Comm) -> int:
     if A.shape is None:
-        return max(_extent(A.i, comm), _extent(A.j, comm))
+        n = max(_extent(A.i, comm), _extent(A.j, comm))
+        # Without a count of entries, this is the only sign of a file that was cut within its last row.
+        if not how_many(comm, A.j[A.i == n - 1] == n - 1):
+            cause = f"the last row has no diagonal entry, so {letter} may be cut short"
+            raise InputError(f"{A.origin}: {cause}. If not, end it with the line '{n} {n} 0'.")
+        return n
     if A.shape[0] != A.shape[1] or A.shape[0] == 0:
         raise InputError(f"{letter} ({A.origin}) is {A.shape[0]}×{A.shape[1]}, but must be square and not empty.")
     return A.shape[0]

@@ -10,8 +10,11 @@ from .formats import matrix_market
 from .formats.numbers import BadLine, table, whole_numbers
 from .formats.stored import KEY_BASE
 from .formats.stream import InputFile
+from .mesh.encoding import text_of
+from .tables import NODE, table_text
 
 _ANSYS = (b"ux", b"uy", b"uz", b"rotx", b"roty", b"rotz")
+_COLUMNS = (rb"(matrix )?(eqn?|equation|row)", NODE, rb"dir(ection)?|dof|component")
 
 
 def read_row_map(path: Path, n: int) -> tuple[np.ndarray, str]:
@@ -19,11 +22,7 @@ def read_row_map(path: Path, n: int) -> tuple[np.ndarray, str]:
     file = InputFile(path)
     if matrix_market.recognises(file.head):
         return _by_node(file, n)
-    # A title is blanked, not removed, so that the lines keep their numbers.
-    text = file.text().lower()
-    title = re.match(rb"(?:[ \t\r]*+(?:[^-+\d\s].*+)?\n)*+", text)
-    assert title
-    text = b"\n" * title[0].count(b"\n") + text[title.end() :].translate(bytes.maketrans(b',;"', b"   "))
+    text = table_text(file, [_COLUMNS, _COLUMNS[1:]], rb"^[ \t]*+[-+]?\d")
     for number, word in enumerate(_ANSYS, start=1):
         text = text.replace(word, b"%d" % number)
     first = text.lstrip().partition(b"\n")[0].split()
@@ -67,7 +66,7 @@ def _by_node(file: InputFile, n: int) -> tuple[np.ndarray, str]:
 def read_names(path: Path, count: int) -> list[str]:
     """The names of some ports, one to a line."""
     file = InputFile(path)
-    names = [line.strip() for line in file.text().decode(errors="replace").splitlines() if line.strip()]
+    names = [line.strip() for line in text_of(file.content()).splitlines() if line.strip()]
     if len(names) != count:
         raise file.error(f"there are {len(names)} names, but the matrix has {count} ports")
     return names

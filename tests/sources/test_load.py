@@ -6,6 +6,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from airga_mpi.distributed import slabs
 from airga_mpi.sources.export import write_petsc
 from airga_mpi.sources.load import load_source
 from airga_mpi.sources.mass import total_mass
@@ -210,6 +211,15 @@ PLAIN = {"p.K": K, "p.M": M}
 def test_refusals(comm, folder, files, settings, message):
     with refusal(comm, message):
         load(comm, folder, files, **settings)
+
+
+def test_a_petsc_build_that_cannot_hold_the_model(comm, folder, monkeypatch):
+    monkeypatch.setattr(slabs, "LARGEST_INDEX", N)
+    with refusal(comm, "entries on one rank.*64-bit"):
+        load(comm, folder, PLAIN)
+    monkeypatch.setattr(PETSc, "ScalarType", np.complex128)
+    with refusal(comm, "built for complex128"):
+        load_source(ModelSpec("beam"), comm)
 
 
 def test_a_run_needs_ports(comm, folder):

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 from petsc4py import PETSc
 
+import airga_mpi
 from airga_mpi.distributed.slabs import Slab
 from airga_mpi.sources.formats.recognise import read_matrices
 from airga_mpi.sources.load import load_source
@@ -34,35 +35,49 @@ def frequencies(system, count, near_hz):
     return np.sqrt(abs(values)) / (2 * np.pi)
 
 
-@pytest.mark.parametrize(
-    ("model", "settings", "rigid", "expected"),
-    [
-        ("oberwolfach_lf10/LF10.mat", {}, 0, [196.351, 785.449]),
-        ("hb_bcsst01/bcsstk01.rsa", {}, 0, [0.831125, 1.32848]),
-        ("hb_bcsst01/bcsstk01.rb", {}, 0, [0.831125, 1.32848]),
-        ("hb_lund/lund_a.rsa", {"mass": "hb_lund/lund_b.rsa"}, 0, [2.29667, 3.81393]),
-        ("nlevp/shaft.mat", {"beta": 1e-5}, 0, [8.95926, 56.5655]),
-        ("nlevp/sandwich_beam_840.mat:Ke+350.4e3*Kv", {}, 0, [20.071, 96.55]),
-        ("nlevp/sandwich_beam_3360.mat:Ke+350.4e3*Kv", {}, 0, [20.071, 96.55]),
-        ("ansys_mmf_rotor/rotorAnsysStiffnessMatrixSparse.txt", {"inputs": ["at:0,0,0.15:z"]}, 6, [104.637] * 2),
-        ("abaqus_rotor/rotorDiscTestSTIF1.mtx", {"inputs": ["12.z"]}, 6, [1046.37] * 2),
-        ("abaqus_blocks/blockC3D4_STIF1.mtx", {}, 6, [489.296]),
-        ("abaqus_blocks/blockC3D8_STIF1.mtx", {}, 6, [438.775]),
-        ("abaqus_blocks/blockC3D10_STIF1.mtx", {}, 6, [451.333]),
-        ("abaqus_blocks/blockC3D20_STIF1.mtx", {}, 6, [449.764]),
-        ("abaqus_beam_element/model_STIF1.mtx", {"inputs": ["2.rz"]}, 6, [11.623] * 2),
-        ("calculix_body/calculix.sti", {"inputs": ["12.z"]}, 6, [79.1838, 112.301]),
-        ("nastran_dmig/test_case.pch1", {"inputs": ["5.z"]}, 2, [21.1406, 21.3557]),
-        ("nastran_op4/inboard.op4", {}, 6, [47.9267, 47.9859]),
-        ("nastran_op4/inboard_mk.op4", {}, 6, [47.9267, 47.9859]),
-        ("../cases/bracket/bracket.sti.xz", {"inputs": ["group:tip_a:x"]}, 0, [162.2268, 289.6548]),
-    ],
-)
+MODELS = [
+    ("oberwolfach_lf10/LF10.mat", {}, 0, [196.351, 785.449]),
+    ("hb_bcsst01/bcsstk01.rsa", {}, 0, [0.831125, 1.32848]),
+    ("hb_bcsst01/bcsstk01.rb", {}, 0, [0.831125, 1.32848]),
+    ("hb_lund/lund_a.rsa", {"mass": "hb_lund/lund_b.rsa"}, 0, [2.29667, 3.81393]),
+    ("nlevp/shaft.mat", {"beta": 1e-5}, 0, [8.95926, 56.5655]),
+    ("nlevp/sandwich_beam_840.mat:Ke+350.4e3*Kv", {}, 0, [20.071, 96.55]),
+    ("nlevp/sandwich_beam_3360.mat:Ke+350.4e3*Kv", {}, 0, [20.071, 96.55]),
+    ("ansys_mmf_rotor/rotorAnsysStiffnessMatrixSparse.txt", {"inputs": ["at:0,0,0.15:z"]}, 6, [104.637] * 2),
+    ("abaqus_rotor/rotorDiscTestSTIF1.mtx", {"inputs": ["12.z"]}, 6, [1046.37] * 2),
+    ("abaqus_blocks/blockC3D4_STIF1.mtx", {}, 6, [489.296]),
+    ("abaqus_blocks/blockC3D8_STIF1.mtx", {}, 6, [438.775]),
+    ("abaqus_blocks/blockC3D10_STIF1.mtx", {}, 6, [451.333]),
+    ("abaqus_blocks/blockC3D20_STIF1.mtx", {}, 6, [449.764]),
+    ("abaqus_beam_element/model_STIF1.mtx", {"inputs": ["2.rz"]}, 6, [11.623] * 2),
+    ("calculix_body/calculix.sti", {"inputs": ["12.z"]}, 6, [79.1838, 112.301]),
+    ("nastran_dmig/test_case.pch1", {"inputs": ["5.z"]}, 2, [21.1406, 21.3557]),
+    ("nastran_op4/inboard.op4", {}, 6, [47.9267, 47.9859]),
+    ("nastran_op4/inboard_mk.op4", {}, 6, [47.9267, 47.9859]),
+    ("../cases/bracket/bracket.sti.xz", {"inputs": ["group:tip_a:x"]}, 0, [162.2268, 289.6548]),
+]
+
+
+@pytest.mark.parametrize(("model", "settings", "rigid", "expected"), MODELS)
 def test_frequencies(comm, model, settings, rigid, expected):
     system = load_source(ModelSpec(model, **settings), comm, need_ports=False).system
     found = frequencies(system, rigid + len(expected), expected[0])
     assert found[rigid:] == pytest.approx(expected, rel=1e-3 if "sandwich" in model else 1e-5)
     assert (found[:rigid] < 1e-2 * expected[0]).all()
+
+
+@pytest.mark.parametrize(("model", "settings", "rigid", "expected"), MODELS[:-1])
+def test_reductions(comm, model, settings, rigid, expected):
+    """Ports on rows of every kind, so that each mode is seen."""
+    low, high = expected[0] / 2, 1.1 * expected[-1]
+    n = load_source(ModelSpec(model, **settings), comm, need_ports=False).system.user_size
+    ports = [f"row:{row}" for row in (1, 2, 3, n - 1, n)]
+    damping = {"inputs": ports, "beta": None, "damping_ratios": [low, 0.02, high, 0.02]}
+    system = load_source(ModelSpec(model, **settings | damping), comm).system
+    result = airga_mpi.reduce(system, band=(low, high), tol=1e-3)
+    assert result.met or "3360" in model  # there, rounding alone exceeds the tolerance
+    found = np.array(result.record["eigenfrequencies_hz"])
+    assert found[found > low][: len(expected)] == pytest.approx(expected, rel=1e-3 if "sandwich" in model else 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -11,32 +11,34 @@ from .numbers import COMMENT, read_columns, table, triplets, whole_numbers
 from .stored import KEY_BASE, Stored
 from .stream import InputFile
 
-_FIRST_LINE = re.compile(rb"(?:[ \t\r]*+(?:" + COMMENT + rb".*+)?\n)*+[ \t]*+([-+\d][-+\d.eE]*+[ \t,;].*)")
+_SKIPPED = rb"(?:" + COMMENT + rb'.*+|(?i:"?(?:row|i)[" \t,;]++(?:col|column|j)[" \t,;]++[a-z]++[" \t\r]*+))?'
+_FIRST_LINE = re.compile(rb"(?:[ \t\r]*+" + _SKIPPED + rb"\n)*+[ \t]*+([-+\d][-+\d.eE]*+[ \t,;].*)")
 
 
 def recognises(head: bytes) -> bool:
     return (match := _FIRST_LINE.match(head)) is not None and len(_words(match[1])) in (3, 5)
 
 
-def _has_commas(line: bytes) -> bool:
-    """Whether commas or semicolons part the columns. Otherwise a comma is part of a number, and is refused."""
-    return bool(re.match(rb"[^\s,;]+\s*[,;]", line))
+def _separator(line: bytes) -> bytes:
+    """The comma or semicolon that parts the columns, if any. Any other comma is part of a number, and is refused."""
+    match = re.match(rb"[^\s,;]+\s*([,;])", line)
+    return match[1] if match else b""
 
 
 def _words(line: bytes) -> list[bytes]:
-    return (re.sub(rb"[,;]", b" ", line) if _has_commas(line) else line).split()
+    return line.replace(_separator(line) or b" ", b" ").split()
 
 
 def read(file: InputFile, comm: Comm) -> dict[str, Stored]:
     """Collective."""
     first = _FIRST_LINE.match(file.head)
     assert first
-    start, commas, words = first.start(1), _has_commas(first[1]), _words(first[1])
+    start, separator, words = first.start(1), _separator(first[1]), _words(first[1])
     if len(words) == 5:
-        i, j, values = read_columns(file, start, comm, _labelled, commas=commas)
+        i, j, values = read_columns(file, start, comm, _labelled, separator=separator)
         return {"": Stored("Abaqus, by node and direction", None, i, j, values, symmetric=True, keyed=True)}
     limits = LARGEST_INDEX, LARGEST_INDEX
-    i, j, values = read_columns(file, start, comm, lambda text: triplets(text, limits), commas=commas)
+    i, j, values = read_columns(file, start, comm, lambda text: triplets(text, limits), separator=separator)
     if all(word.isdigit() for word in words):
         count, last = comm.allreduce(len(values)), comm.allreduce(int(i.max(initial=0)), op=MPI.MAX)
         if [int(words[0]), int(words[2])] == [last + 1, count - 1]:

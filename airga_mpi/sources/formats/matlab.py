@@ -1,5 +1,6 @@
 """MATLAB files: up to v7 by SciPy, and v7.3 by h5py. A struct's field is named `Problem.A`."""
 
+import math
 import struct
 import warnings
 import zlib
@@ -14,6 +15,8 @@ from .stored import Stored, check_inflation, check_memory
 from .stream import InputFile
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_ARRAY, _COMPRESSED, _DATA = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of an element
+_TEXT, _SPARSE, _LAST_NUMERIC, _IS_COMPLEX = 4, 5, 15, 0x800  # in an array's flags; lower classes are containers
 _NUMERIC = {"double", "single", "logical"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 
@@ -49,12 +52,40 @@ def _check_lengths(file: InputFile, stream: BinaryIO) -> None:
         position += 8 + length
         if position > size:
             raise file.error("the MATLAB file is cut short")
+        if kind == _ARRAY:  # a compressed one has a checksum instead
+            _check_array(stream, order, position)
         inflater = zlib.decompressobj()
-        while kind == 15 and stream.tell() < position:
+        while kind == _COMPRESSED and stream.tell() < position:
             inflated += len(inflater.decompress(stream.read(min(1 << 14, position - stream.tell()))))
             check_inflation(inflated, stream.tell(), file.path)
     check_memory(max(inflated, size), file.path)
     stream.seek(0)
+
+
+def _check_array(stream: BinaryIO, order: str, end: int) -> None:
+    """SciPy crashes the process on an element of a type that it does not expect, and allocates any size of struct."""
+    parts: list[tuple[int, bytes]] = []
+    length = end - stream.tell()
+    while (start := stream.tell()) < end:
+        kind, size = struct.unpack(order + "II", stream.read(8))
+        if kind >> 16:  # up to four bytes are kept within the tag
+            kind, size = kind & 0xFFFF, 0
+        if kind not in (_ARRAY, *_DATA) or start + 8 + size > end:
+            raise ValueError(f"no valid element at byte {start:,}")
+        if kind == _ARRAY:
+            _check_array(stream, order, start + 8 + size)
+        parts.append((kind, stream.read(min(size, 128)) if len(parts) < 2 else b""))
+        stream.seek(start + 8 + size + -size % 8)
+    if not parts:
+        return
+    (flags, _), kinds = struct.unpack(order + "II", parts[0][1]), [kind for kind, _ in parts]
+    if (form := flags & 0xFF) < _TEXT:
+        sound = math.prod(np.frombuffer(parts[1][1], order + "u4").tolist()) <= length
+    else:
+        count = (6 if form == _SPARSE else 4) + bool(flags & _IS_COMPLEX)
+        sound = form > _LAST_NUMERIC or (len(parts) >= count and _ARRAY not in kinds)
+    if not sound:
+        raise ValueError(f"the array that ends at byte {end:,} is not what its header says")
 
 
 def _matrices(name: str, value: Any) -> Iterator[tuple[str, Any]]:

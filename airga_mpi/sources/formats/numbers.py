@@ -10,11 +10,11 @@ import numpy as np
 from ...distributed.ranks import Comm, together
 from .stream import InputFile
 
-COMMENT = rb"(?:%|#|\*\*)"
+# A spreadsheet's #REF! and Fortran's ***** stand for lost numbers: such a line is refused, not passed over.
+COMMENT = rb"(?:%|#(?!(?i:n/a|name\?|(?:div/0|null|num|ref|value)!))|\*\*(?!\*[-+*.,\d \t]*\d\.\d))"
 CUT_SHORT = "the file ends within this line, so it seems to be cut short. If it is complete, add a line end"
 _NUMBER = re.compile(rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _BARE_EXPONENT = re.compile(rb"(\.\d*)(?=[+-]\d)")
-_SEPARATORS = bytes.maketrans(b",;", b"  ")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 _GUARD = -0.37
 
@@ -143,7 +143,7 @@ def ends_whole(text: bytes) -> bool:
 
 
 def read_columns(
-    file: InputFile, start: int, comm: Comm, parse: Callable[[bytes], list[np.ndarray]], *, commas: bool = False
+    file: InputFile, start: int, comm: Comm, parse: Callable[[bytes], list[np.ndarray]], *, separator: bytes = b""
 ) -> list[np.ndarray]:
     """The columns of this rank's share of the lines from `start` on.
 
@@ -159,7 +159,7 @@ def read_columns(
             try:
                 if not text.endswith(b"\n") and not _is_whole(file, start, offset, text):
                     raise BadLine(text.count(b"\n"), CUT_SHORT)
-                parts.append(parse(text.translate(_SEPARATORS) if commas else text))
+                parts.append(parse(text.replace(separator, b" ") if separator else text))
             except BadLine as bad:
                 raise file.error(bad.cause, file.line_at(offset) + bad.index) from None
     return [np.concatenate(column) for column in zip(*parts)]

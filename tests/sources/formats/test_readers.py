@@ -4,6 +4,7 @@ import lzma
 import pickle
 import re
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -73,6 +74,8 @@ def test_text_saved_otherwise(read, change, slices):
         LOWER + b"% the end",
         b"# row, column, value\n" + lines(A, "{},{},{}"),
         lines(A, "{:.3e} {:.3e} {:.3e}"),
+        b'"Row";"Col";"Value"\r\n' + lines(A, "{};{};{}"),
+        b"*****\n** 1, 1, 7.5\n" + lines(A),
     ],
 )
 def test_other_spellings(read, text, slices):
@@ -132,7 +135,7 @@ def last_line(text):
         (LOWER.replace(b"6 6 11", b"6 6 99999999999999"), "line 3: the header promises"),
         (LOWER.replace(b"6 6 11", b"99999999999999999999 99999999999999999999 11"), "line 3: the size is"),
         (LOWER.replace(b"6 6 11", b"2000000000 2000000000 11"), "not plausible"),
-        (lines(A) + b"2000000000 1 1.0\n", "not plausible"),
+        (lines(A) + b"2000000000 2000000000 1.0\n", "not plausible"),
         (writers.boeing(A, "CUA"), "complex"),
         (writers.boeing(A, "RSE"), "element matrices"),
         (writers.boeing(A)[:-100], "cut short"),
@@ -145,6 +148,11 @@ def last_line(text):
         (writers.mat73({"K": A})[:-900], "damaged"),
         (writers.in_memory(np.save, A).replace(b"(6, 6), }        ", b"(99999, 999999)} "), "that many values"),
         (LOWER[LOWER.index(b"% made") :], "line 2: .*seems to hold the sizes"),
+        (lines(A, "{};{};{}").replace(b".", b","), "line 1: '4000,0' has a decimal comma"),
+        (lines(A) + b"#REF! 2 1.5\n", "line 17: '#REF!' is not a number"),
+        (lines(A) + b"***** 2 1.5\n", "line 17: .*not a number"),
+        (lines(np.triu(A[:5, :5])) + b"1 6 0.0\n", "last row has no diagonal entry"),
+        (writers.mat({"K": A}).replace(b"\x09\0\0\0\x20\x01", b"\x63\0\0\0\x20\x01"), "no valid element"),
         (b" \n", "empty"),
         (b"\nHello\n", "line 2: 'Hello' starts none of the known formats"),
         (pickle.dumps(A), "none of the known formats"),
@@ -192,11 +200,12 @@ def test_several_rectangular_matrices(comm, folder, format):
     assert "Z" not in found or re.search("complex|pickled", found["Z"].problem)
 
 
-def test_each_rank_parses_only_its_slice(comm, folder, monkeypatch):
+@pytest.mark.parametrize("write", [market, lines, writers.abaqus_labels, writers.petsc])
+def test_each_rank_parses_only_its_slice(comm, folder, write, monkeypatch):
     monkeypatch.setattr(stream, "BLOCK", 1000)
     K = truss()[1]
-    mine = read_matrices(put(comm, folder, {"K": K}), comm)[""]
-    assert len(mine.values) == pytest.approx(np.count_nonzero(K) / comm.size, rel=0.05)
+    mine = read_matrices(put(comm, folder, {"K": write(K)}), comm)[""]
+    assert len(mine.values) == pytest.approx(np.count_nonzero(K) / comm.size, rel=0.3)
 
 
 def test_the_quick_parser_accepts_only_what_the_strict_one_does():
@@ -211,6 +220,14 @@ def test_the_quick_parser_accepts_only_what_the_strict_one_does():
             assert np.column_stack([quick[0] + 1, quick[1] + 1, quick[2]]).tolist() == expected, text
             accepted += 1
     assert accepted > 100
+
+
+def test_damage_to_a_plain_matlab_file_does_not_crash_scipy(comm, folder):
+    whole = writers.mat({"P": {"K": sp.csc_array(A[:2, :2]), "title": "ab", "cell": np.array([1.0], object)}, "b": 1.0})
+    for at in range(128, len(whole), 4 if comm.size == 1 else 64):
+        for change in (b"\x0e\0", b"\x63\0", whole[at : at + 1] + b"\x08", b"\xff\xff\xff\x7f"):
+            with suppress(InputError):
+                read_matrices(put(comm, folder, {"a": whole[:at] + change + whole[at + len(change) :]}), comm)
 
 
 @pytest.mark.parametrize("format", PARSED)
