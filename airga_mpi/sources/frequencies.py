@@ -62,6 +62,7 @@ def lowest_modes(pencil: PencilSolver, count: int, progress: Callable[[str], Non
         return shifted.solve(B, SOLVE_TOL * column_norms(comm, B), deflation)
 
     drawn = rigid = 0
+    top = np.inf
     for step in range(MOST_STEPS):
         # A block finds a repeated mode only as often as it has had random vectors.
         if fresh := max(0, min(max(rigid, 6) + count + SPARE, system.n) - drawn):
@@ -78,8 +79,10 @@ def lowest_modes(pencil: PencilSolver, count: int, progress: Callable[[str], Non
         progress(f"the first frequencies: step {step + 1}, within {found.error:.0e}")
         if found.converged and drawn >= min(rigid + count + SPARE, system.n):
             break
-        top = values[wanted][-1]
-        if len(found.f_hz) and 3 * max(top, least) < basis.shift:  # the modes look alike from so far above
+        # The modes look alike from far above. But a value that is still falling may be a rigid mode's, and a shift
+        # near that would drown the elastic ones in rounding.
+        before, top = top, values[wanted][-1]
+        if len(found.f_hz) and 3 * max(top, least) < basis.shift and before / 3 < top < 3 * before:
             kept, basis = combine(basis.V, X), Basis(system, max(top / 100, least))
             pencil.keep([])
             basis.append(kept)

@@ -77,7 +77,7 @@ def _ports(source: Source) -> list[str]:
         lines = [f"Inputs: none. A reduction needs some, such as --input {example}"]
     else:
         lines = _side(system, "Input", system.B, system.input_names)
-    if system.output_names == system.input_names and not system.comm.allreduce((system.B != system.Ct).nnz):
+    if system.output_names == system.input_names and not system.comm.allreduce((system.Ct != system.B).nnz):
         return lines + ["Outputs: the inputs"] * bool(system.input_names)
     return lines + _side(system, "Output", system.Ct, system.output_names)
 
