@@ -12,8 +12,7 @@ from ..errors import InputError
 from ..presentation.exports import mat_differs
 from ..reduction.settings import PRECONDITIONERS
 from ..sources.spec import ModelSpec
-from ..workflows.origin import recorded_spec
-from ..workflows.result import MAT, load
+from ..workflows.result import MAT, load, recorded_spec
 from ..workflows.verify import Request, verify
 from .arguments import Parser, add_model_options, read_request
 from .console import Console
@@ -64,8 +63,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 def _find_model(arguments: argparse.Namespace, record: dict[str, Any]) -> tuple[ModelSpec, bool]:
     """The model, and whether it is just as run.json has it. What the flags leave open is taken from there."""
     recorded = recorded_spec(record)
-    flags = {field.name: getattr(arguments, field.name, None) for field in fields(ModelSpec)}
-    flags = {name: value for name, value in flags.items() if value is not None}
+    names = [field.name for field in fields(ModelSpec)]
+    flags: dict[str, Any] = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
     if "model" in flags or "stiffness" in flags:
         spec = read_request(arguments)[0]
         for ports, matrix in (("inputs", "input_matrix"), ("outputs", "output_matrix")):

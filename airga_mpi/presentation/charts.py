@@ -25,11 +25,11 @@ def shown_range(result: Result) -> Band:
 
 def _bytes(bounds: np.ndarray) -> str:
     """Rounded up, so that no curve is drawn below the bound. 255 stands for anything too large to draw."""
-    with np.errstate(divide="ignore"):
-        steps = np.nan_to_num(np.ceil(STEPS * (np.log10(bounds) - LEAST)), nan=255)
+    steps = np.nan_to_num(np.ceil(STEPS * (np.log10(bounds) - LEAST)), nan=255)
     return base64.b64encode(steps.clip(0, 255).astype(np.uint8).tobytes()).decode()
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # of a zero bound, or an edited model's pole on the axis
 def chart_data(result: Result) -> dict[str, Any]:
     """`largest` is the greatest bound drawn within the band, of the model as it now is."""
     model, certificate, record = result.model, result.certificate, result.record

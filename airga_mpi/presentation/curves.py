@@ -27,7 +27,8 @@ class Curves:
 
 def as_text(name: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name
+    name = " ".join(name.replace(";", ",").split())  # a semicolon, tab or line end may start a cell of its own
+    return "'" * name.startswith(("=", "+", "-", "@")) + name
 
 
 def csv_file(curves: Curves) -> bytes:
@@ -42,10 +43,10 @@ def csv_file(curves: Curves) -> bytes:
     headings = [as_text(f"{name} {part}") for name in curves.names for part in parts]
     table = np.column_stack([curves.x, np.stack(list(parts.values()), axis=2).reshape(len(values), -1)])
     text = io.StringIO()
-    # Where a spreadsheet parts cells at semicolons, one in a name would start a cell of its own.
-    csv.writer(text, lineterminator="\n").writerow([first, *(name.replace(";", ",") for name in headings)])
+    csv.writer(text, lineterminator="\n").writerow([first, *headings])
     text.writelines(",".join(map(repr, row.tolist())) + "\n" for row in table)
-    return text.getvalue().encode(errors="replace")
+    # Excel needs a byte-order mark to read a name's accents.
+    return text.getvalue().encode("ascii" if all(map(str.isascii, headings)) else "utf-8-sig", errors="replace")
 
 
 def png_file(curves: Curves) -> bytes:

@@ -85,7 +85,8 @@ def matrix_market_files(model: ReducedModel) -> dict[str, bytes]:
     files = {}
     for name, A in _both_forms(model).items():
         buffer = io.BytesIO()
-        mmwrite(buffer, A, comment=f" {name} of a reduced model", precision=17, symmetry="general")
+        comment = f" {name} of a reduced model, format_version {FORMAT_VERSION}"
+        mmwrite(buffer, A, comment=comment, precision=17, symmetry="general")
         files[f"{name}.mtx"] = buffer.getvalue()
     for side, names in (("inputs", model.input_names), ("outputs", model.output_names)):
         files[f"{side}.txt"] = "".join(" ".join(name.splitlines()) + "\n" for name in names).encode(errors="replace")

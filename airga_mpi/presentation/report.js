@@ -64,7 +64,10 @@ function chart(parent, { x, y, height, title, xTitle, band, line, kind, toleranc
   add(svg, "text", { transform: `translate(10 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, title);
   if (xTitle) add(svg, "text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, xTitle);
   const points = line.filter(([, value]) => value !== null && !Number.isNaN(y.at(value)));
-  add(svg, "polyline", { class: kind, points: points.map(([u, v]) => `${px(u)},${py(v)}`).join(" ") });
+  // A curve that passes the top leaves the chart: along the edge it would look like a plateau.
+  const beyond = (value) => (bottom - (bottom - top) * Math.min(9, Math.max(0, y.at(value)))).toFixed(1);
+  const pane = add(svg, "svg", { y: top, width, height: height - top, viewBox: `0 ${top} ${width} ${height - top}` });
+  add(pane, "polyline", { class: kind, points: points.map(([u, v]) => `${px(u)},${beyond(v)}`).join(" ") });
   if (tolerance) {
     level(tolerance, "tolerance");
     add(svg, "text", { x: left + 4, y: py(tolerance) - 4 }, "tolerance");

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..reduced.recheck import current_verification
+from ..reduced.recheck import SLACK, current_verification
 from ..reduced.result import Result, strict
 from .charts import chart_data
 
@@ -25,7 +25,7 @@ HEADINGS = {
 
 
 def report(result: Result) -> bytes:
-    record = result.record | {"verification": current_verification(result.record, result.model)}
+    record: Record = result.record | {"verification": current_verification(result.record, result.model)}
     data = chart_data(result) | {"checks": record["verification"]["points"] if record["verification"] else []}
     name = record.get("name", "model")
     style, script = (Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js"))
@@ -104,13 +104,13 @@ def _verdict(record: Record, name: str, largest: float | None) -> str:
     band = "from {} to {} Hz".format(*map(_text, record["band_hz"])) if record["band_hz"] else ""
     cause = f" Cause: {record['reason']}." if record["reason"] else ""
     if check and not check["passed"]:
-        kind, title, text = "bad", "Verification failed", f"Full-size solves show that {check['reason']}."
-    elif bound is not None and largest is not None and not largest <= max(tol, 1.1 * bound):
+        kind, title, text = "bad", "Verification failed", f"airga verify found that {check['reason']}."
+    elif bound is not None and largest is not None and not largest <= (tol if record["met"] else SLACK * bound):
         kind, title = "bad", f"Tolerance {tol:g} not shown"
         text = f"The run recorded a bound of {bound:.1e}, but that of the model as it now is reaches {largest:.1e}."
     elif record["met"]:
         kind, title = "good", f"Tolerance {tol:g} met"
-        text = f"Every channel's relative error is at most {bound:.1e} {band}."
+        text = f"Every channel's relative error is at most {max(bound, largest or 0):.1e} {band}."
     elif record["met"] is None:
         kind, title = ("bad", "Not converged, and no error bound") if cause else ("open", "No error bound")
         text = f"No accuracy is claimed, since the run had no band. --band adds a bound.{cause}"
@@ -118,8 +118,8 @@ def _verdict(record: Record, name: str, largest: float | None) -> str:
         kind, title, text = "bad", f"Tolerance {tol:g} not shown", f"There is no finite error bound {band}.{cause}"
     else:
         kind, title, text = "bad", f"Tolerance {tol:g} not met", f"The error bound is {bound:.1e} {band}.{cause}"
-    if check and check["passed"]:
-        text += f" Full-size solves at {len(check['points'])} frequencies found at most {_error(check['error'])}."
+    if check and check["passed"] and check["error"] is not None:
+        text += f" Full-size solves at {len(check['points'])} frequencies found at most {check['error']:.1e}."
     return f'<header class="{kind}"><h1>{title}</h1><p><b>{escape(name)}</b>: {escape(text)}</p></header>'
 
 
@@ -181,7 +181,8 @@ def _accuracy(record: Record, data: Record) -> str:
 
 
 def _frequencies(result: Result) -> str:
-    record, rows = result.record, []
+    record = result.record
+    rows: list[tuple[int, str, str | None, str]] = []
     alpha, beta, band = record["alpha"], record["beta"], record["band_hz"]
     for number, f in enumerate(record["eigenfrequencies_hz"], 1):
         omega = 2 * np.pi * f
@@ -201,6 +202,9 @@ def _frequencies(result: Result) -> str:
 def _convergence(record: Record) -> str:
     history, taken = record["history"], [solve["point"] for solve in record["solves"]]
     keys = list(dict.fromkeys(key for entry in history for key in entry if key != "choices"))
+    rows = [
+        [_error(entry.get(key)) if key in ("bound", "change") else entry.get(key) for key in keys] for entry in history
+    ]
     points = [(point, point / (2 * np.pi), taken.count(point)) for point in record["points"]]
     text = f"A basis of {record['basis_size']} vectors gave a model of order {record['order']}."
     if "bound" in keys:
@@ -212,7 +216,7 @@ def _convergence(record: Record) -> str:
         _paragraph(text),
         _columns(
             '<div id="history"></div>',
-            _table([_words(key) for key in keys], ([entry.get(key) for key in keys] for entry in history)),
+            _table([_words(key) for key in keys], rows),
         ),
         _table(["Expansion point (rad/s)", "Divided by 2π (Hz)", "Blocks"], points),
     )

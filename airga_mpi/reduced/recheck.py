@@ -12,6 +12,8 @@ from .certificate import Certificate
 from .model import ReducedModel
 from .sampling import Band, grid, peak
 
+SLACK = 1.1  # between two samplings of one bound's maximum
+
 
 def check_ports(certificate: Certificate, model: ReducedModel) -> None:
     if (certificate.modes.B.shape[1], len(certificate.modes.C)) != (model.B.shape[1], len(model.C)):

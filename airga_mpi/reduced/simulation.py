@@ -1,4 +1,4 @@
-"""Time responses of the reduced model. Each mode is integrated exactly for a load that is linear between its samples."""
+"""Time responses of the reduced model: each mode is integrated exactly, for a load linear between its samples."""
 
 import numpy as np
 

@@ -14,7 +14,9 @@ from .mesh.encoding import text_of
 DELIMITERS = ";\t,| "
 NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
 THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+DECIMALS = re.compile(r"0[0-9]+")  # no whole number is written so
 TIME = re.compile(r"(?i)(t|time|zeit|temps|tiempo|tempo)(?![^\W_])")
+SECONDS = re.compile(r"(?i)(in )?(s|se[ckg][a-z]*)\.?")
 UNITS = {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "us": 1e-6, "μs": 1e-6, "usec": 1e-6, "micros": 1e-6, "ns": 1e-9}
 UNITS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "milliseconds": 1e-3, "microseconds": 1e-6}
 
@@ -62,8 +64,13 @@ def _is_data(cells: list[str]) -> bool:
     return len(filled) > 1 and all(map(NUMBER.fullmatch, filled))
 
 
-def _fit(lines: list[str], delimiter: str) -> int:
-    return sum(_is_data(_cells(line, delimiter)) for line in lines[:500])
+def _has_number(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(map(NUMBER.fullmatch, cells))
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
+    rows = [_cells(line, delimiter) for line in lines[:500]]
+    return sum(map(_is_data, rows)), sum(map(_has_number, rows))
 
 
 def _split_table(lines: list[str], delimiter: str, inputs: Sequence[str]) -> tuple[list[list[str]], list[Row]]:
@@ -75,6 +82,8 @@ def _split_table(lines: list[str], delimiter: str, inputs: Sequence[str]) -> tup
         if not cells or (comment and (rows or _is_data(cells))):
             continue
         (rows if rows or _is_data(cells) else above).append((number, cells))
+    if not rows and above and _has_number(above[-1][1]):
+        _values(above[-1:], delimiter)  # to name the cell, in a column of remarks or of numbers with units
     if len(rows) < 2:
         raise InputError("expected two or more lines of numbers, each a time in seconds and then the forces")
     margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
@@ -117,6 +126,11 @@ def _values(rows: list[Row], delimiter: str) -> np.ndarray:
                     f"{cell[:40]!r} is not a plain number, without unit or thousands mark" if cell else "it is empty"
                 )
                 raise InputError(f"line {number}, column {column}: {fault}")
+            if delimiter == "," and column > 1 and DECIMALS.fullmatch(cell):
+                raise InputError(
+                    f"line {number}: {cells[column - 2]},{cell} seems to be one number, but commas also part the "
+                    "columns. Use decimal points, or semicolons between the columns"
+                )
             if mark := "." if "." in cell else "," if "," in cell else "":
                 marked.setdefault(mark, (number, cell))
                 certain = certain or not THOUSANDS.fullmatch(cell)
@@ -147,6 +161,14 @@ def _port(heading: str, inputs: Sequence[str]) -> int | None:
     return None
 
 
+def _time_unit(title: str) -> str:
+    """The key of UNITS that the time column's heading holds, or nothing for seconds."""
+    for stated in re.findall(r"[\[(]\s*(.+?)\s*[\])]", title):
+        if stated.casefold() not in UNITS and not SECONDS.fullmatch(stated):
+            raise InputError(f"the times are headed {title!r}, but their unit must be s, ms, us, ns, min or h")
+    return next((word for word in re.findall(r"[^\W\d_]+", title.casefold()) if word in UNITS), "")
+
+
 def _assign(
     headings: list[list[str]], rows: list[Row], values: np.ndarray, inputs: Sequence[str], chosen: Sequence[int] | None
 ) -> LoadHistory:
@@ -160,7 +182,7 @@ def _assign(
     t = values[:, clock]
     for k in np.flatnonzero(np.diff(t) <= 0)[:1]:
         raise InputError(f"line {rows[k + 1][0]}: the time {t[k + 1]:g} follows {t[k]:g}, but times must rise")
-    unit = next((word for word in re.findall(r"[^\W\d_]+", " ".join(titles[clock]).casefold()) if word in UNITS), "")
+    unit = _time_unit(" ".join(titles[clock]))
     t = t * UNITS.get(unit, 1)
 
     named = {k: port for k in columns if (port := ports[k]) is not None}

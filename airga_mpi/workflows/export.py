@@ -25,7 +25,8 @@ class Request:
 
 def export(folder: Path, result: Result, request: Request) -> list[str]:
     """Write the files, and return what the user should be told."""
-    model, suffixes, lines = result.model, SUFFIXES[request.to], []
+    model, suffixes = result.model, SUFFIXES[request.to]
+    lines: list[str] = []
     name = f"{folder.resolve().name}-{request.to}"
     default = free_stem(name.replace("-", "_") if request.to in RECIPES else name, suffixes)  # so that it imports
     if request.to == "matrix-market":

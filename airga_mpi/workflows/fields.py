@@ -16,7 +16,7 @@ from ..reduced.result import Result, archive
 from ..reduced.state_space import modes_of
 from ..sources import siblings
 from ..sources.mesh.model import Mesh
-from .origin import recorded_spec
+from .result import recorded_spec
 from .simulate import find_ports
 
 ROWS = 2**14  # of the basis, read at once

@@ -1,22 +1,26 @@
 """A result as users get it: with the files for people and for other tools. Needs neither PETSc nor MPI."""
 
-from os import PathLike
+import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from ..errors import InputError
 from ..presentation import exports
 from ..presentation.report import report
 from ..reduced import result
 from ..reduced.folder import RECORD
+from ..sources.spec import Material, ModelSpec
 
 MAT, REPORT = "rom.mat", "report.html"
+FILES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates", "mesh")
 
 
 class Result(result.Result):
     """A reduced model, the certificate of its error, and the record of the run."""
 
     @classmethod
-    def load(cls, folder: str | PathLike[str]) -> Self:
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
         """Read a result folder. Needs neither PETSc nor MPI."""
         loaded = super().load(folder)
         with result.reading(Path(folder) / RECORD):
@@ -52,6 +56,24 @@ def _check(record: dict[str, Any]) -> None:
         raise ValueError("the band or the tolerance is out of range")
     if (check := record.get("verification")) and not {"model_sha256", "passed", "reason", "failed_at_hz"} <= set(check):
         raise ValueError("the verification is incomplete")
+
+
+def recorded_spec(record: dict[str, Any]) -> ModelSpec | None:
+    """The model that run.json names, with paths that work from any folder. None for a result saved from Python."""
+    if not record.get("model"):
+        return None
+    try:
+        spec = ModelSpec(**record["model"])
+        materials = {name: Material(**constants) for name, constants in record["model"]["materials"].items()}
+        built_in = not record["input_hashes"]
+        paths: dict[str, Any] = {
+            name: os.path.join(record["directory"], os.path.expanduser(path))
+            for name in (*FILES, *(() if built_in else ("model",)))
+            if (path := getattr(spec, name))
+        }
+    except (TypeError, KeyError, AttributeError) as error:
+        raise InputError(f"run.json: its description of the model is damaged ({error})") from None
+    return replace(spec, materials=materials, **paths)
 
 
 load = Result.load

@@ -126,7 +126,7 @@ def _frequency_response(
     lines = []
     if band and (outside := np.count_nonzero((f_hz < band[0]) | (f_hz > band[1]))):
         lines.append(
-            f"Warning: {outside:,} of the {len(f_hz):,} frequencies lie outside the band, {band[0]:g} to {band[1]:g} Hz."
+            f"Warning: {outside:,} of {len(f_hz):,} frequencies lie outside the band, {band[0]:g} to {band[1]:g} Hz."
             + " The table has the bound at each." * (bounds is not None)
         )
     return Curves("Frequency response", request.quantity, f_hz, names, H.reshape(len(f_hz), -1), bounds, band), lines

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..reduced.model import ReducedModel
-from ..reduced.recheck import check_ports, current_verification
+from ..reduced.recheck import SLACK, check_ports, current_verification
 from ..reduced.result import Result
-
-SLACK = 1.1  # between two samplings of one bound's maximum
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def standing(result: Result, model: ReducedModel | None = None) -> Standing:
     if not damped_as_run:
         text += f", with α = {model.alpha:g} and β = {model.beta:g}"
     elif not as_run:
-        text += ", which is above the run's own, so rom.npz has been changed"
+        text += ", which is above the run's own, so a file of the result has been changed"
     if bound <= tol:
         return Standing(f"{text}. Tolerance {tol:g} met.", False)
     advice = "" if damped_as_run else " Reduce again with this damping."

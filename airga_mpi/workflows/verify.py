@@ -89,8 +89,9 @@ def measure(system: System, result: Result, request: Request, listener: Listener
         raise InputError(
             "the model has {} inputs and {} outputs, but the result {} and {}".format(*ports[0], *ports[1])
         )
-    points = on_root(comm, lambda: choose_points(result, request))
-    responses = on_root(comm, lambda: model.response([point["f_hz"] for point in points]))
+    with np.errstate(divide="ignore", invalid="ignore"):  # an edit may have put a pole on the axis
+        points = on_root(comm, lambda: choose_points(result, request))
+        responses = on_root(comm, lambda: model.response([point["f_hz"] for point in points]))
     shift, memory = (2 * np.pi * points[-1]["f_hz"] / 3) ** 2, request.memory and request.memory * 2**20
     listener.say(f"{'Frequency (Hz)':>14}  {'True error':>10}  {'Bound':>8}  {'Chosen as':16}  Worst channel")
     with HarmonicSolver(system, shift, request.pc, memory) as solver:
@@ -111,6 +112,9 @@ def measure(system: System, result: Result, request: Request, listener: Listener
         assert solver.inner
         description = solver.inner.description
     reason, failed_at = _fault(points, record)
+    for true, saved in ((system.input_names, model.input_names), (system.output_names, model.output_names)):
+        if not reason and list(true) != saved and sorted(true) == sorted(saved):  # other names are no fault
+            reason, failed_at = "the ports' names in rom.npz are in another order than the model's", points[0]["f_hz"]
     return {
         "passed": reason is None,
         "reason": reason,

@@ -1,0 +1,72 @@
+"""Load histories as spreadsheets and people save them."""
+
+import numpy as np
+import pytest
+
+from airga_mpi import InputError
+from airga_mpi.sources.load_history import read_load_history
+
+PLAIN = "time,tip,2.1\n0,0,1.5\n0.0005,1250.5,-3\n0.002,-2,0\n"
+GERMAN = PLAIN.replace(",", ";").replace(".", ",").replace("2,1", "2.1")
+T, FORCES = [0, 0.0005, 0.002], [[0, 1.5], [1250.5, -3], [-2, 0]]
+
+
+def read(tmp_path, content, chosen=None):
+    (tmp_path / "load.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_load_history(tmp_path / "load.csv", ["tip", "2.1"], chosen)
+
+
+SAME = {
+    "plain": PLAIN,
+    "no heading": PLAIN.partition("\n")[2],
+    "BOM": PLAIN.encode("utf-8-sig"),
+    "BOM before a number": PLAIN.partition("\n")[2].encode("utf-8-sig"),
+    "UTF-16 with tabs": PLAIN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "semicolons": PLAIN.replace(",", ";"),
+    "decimal commas": GERMAN,
+    "quoted decimal commas": 'time,tip,2.1\n0,0,"1,5"\n"0,0005","1250,5",-3\n"0,002",-2,0\n',
+    "title": ("Prüfstand 3, über 2 ms;;\n\n" + GERMAN + ";;\n").encode("cp1252"),
+    "spaces and comments": "# " + PLAIN.replace(",", "   ") + "# end\n",
+    "other order, in ms": "2.1 [N],Time [ms],TIP [N]\n1.5,0,0\n-3,0.5,1250.5\n0,2,-2\n",
+    "a row of units": "t,tip,2.1\nµs,N,N\n0,0,1.5\n500,1.2505D3,−3\n2e3,-2,0\n",
+    "a data frame": ",time (sec),tip,2.1\n0,0,0,1.5\n1,0.0005,1250.5,-3\n2,0.002,-2,0\n",
+}
+
+
+@pytest.mark.parametrize("content", SAME.values(), ids=SAME)
+def test_every_spelling_gives_the_same_load(tmp_path, content):
+    load = read(tmp_path, content)
+    np.testing.assert_allclose(load.t, T, rtol=1e-15)
+    assert load.forces.tolist() == FORCES
+
+
+def test_columns_go_to_the_inputs_that_are_named(tmp_path):
+    assert read(tmp_path, "t,2.1\n0,1\n1,2\n").forces.tolist() == [[0, 1], [0, 2]]
+    assert read(tmp_path, "0,1,3\n1,2,4\n", [1, 0]).forces.tolist() == [[3, 1], [4, 2]]
+    assert read(tmp_path, PLAIN, [1]).forces.tolist() == [[0, 1.5], [0, -3], [0, 0]]
+    assert "not converted from kN" in read(tmp_path, "t,tip (kN)\n0,1\n1,2\n").description[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "two or more lines"),
+        (b"PK\3\4\0\0", "not a text file"),
+        ("0,1\n1,2\n", "not clear which"),
+        ("t,tip,tip\n0,1,1\n1,2,2\n", "two columns have the name"),
+        ("t;tip\n0;1.250\n1;2.500\n", "line 2: 1.250 may have a decimal or a thousands mark"),
+        ("t;tip\n0,5;1.250\n1;2\n", "one decimal mark"),
+        ("0,001,5\n1,002,7\n", "line 1: 0,001 seems to be one number"),
+        ("t,tip\n0,1\n2,1\n1,1\n", "line 4: the time 1 follows 2"),
+        ("t (1e-3 s),tip\n0,1\n2,1\n", "their unit must be"),
+        ("t,tip,note\n0,1,start\n1,2,end\n", "line 3, column 3: 'end'"),
+        (PLAIN.replace("1.5", "nan"), "line 2, column 3: 'nan'"),
+        (PLAIN.replace("0.0005", "#REF!"), "line 3, column 1"),
+        (PLAIN.replace("1250.5", ""), "line 3, column 2: it is empty"),
+        (PLAIN.replace("1250.5", "1e999"), "line 3: a number is too large"),
+        (PLAIN[:-3], "line 4 has 2 values"),
+    ],
+)
+def test_what_cannot_be_read_for_sure_is_refused_with_the_cause(tmp_path, content, cause):
+    with pytest.raises(InputError, match=f"load.csv: .*{cause}"):
+        read(tmp_path, content)
