@@ -66,7 +66,7 @@ def test_fields_are_in_the_users_rows(model, comm):
         setattr(model, name, np.insert(np.insert(getattr(model, name), 7, 0, axis=0), 7, 0, axis=1))
     model.B, model.C = np.insert(model.B, 7, 0, axis=0), np.insert(model.C, 7, 0, axis=1)
     on_root(comm, lambda: write_files(model, "chain"))
-    command("reduce", *CHAIN, "--band", *BAND, "--tol", 1e-8, "--keep-basis", "--pc", "icc")
+    command("reduce", *CHAIN, "--band", *BAND, "--tol", 1e-8, "--keep-basis", "--pc", "icc", "--solver", "cg")
     code, said = on_root(
         comm, lambda: command("export", "chain-rom", "--to", "fields", "--modes", 3, "--at", 0.02, 0.05)
     )
