@@ -1,7 +1,6 @@
 """`airga export`: of a result folder in one process, and of a full model on all ranks."""
 
 import argparse
-import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -56,8 +55,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 def _full_model(arguments: argparse.Namespace, console: Console) -> int:
     if not (arguments.model or arguments.stiffness) or Path(arguments.model or arguments.stiffness).is_dir():
         raise InputError("--to petsc writes a full model, not a result: airga export MODEL --to petsc")
-    if "petsc4py.PETSc" not in sys.modules:  # `main` starts MPI only where a model comes first
-        raise InputError("MODEL comes before the options: airga export MODEL --to petsc")
     from mpi4py import MPI
 
     from ..distributed.ranks import on_root

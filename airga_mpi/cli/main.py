@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 from importlib import import_module
-from pathlib import Path
+from itertools import pairwise
 
 from .. import __version__
 from ..errors import AirgaError, InputError
@@ -27,7 +27,7 @@ USAGE = "usage: airga COMMAND [options]\n\n" + "".join(f"  {name:10}{text}\n" fo
 def main(words: list[str] | None = None) -> int:
     command, *words = (sys.argv[1:] if words is None else words) or ["--help"]
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # else every rank starts a BLAS thread for every core
-    on_result = command == "export" and (not words or words[0][:1] == "-" or Path(words[0]).is_dir())
+    on_result = command == "export" and "--to=petsc" not in words and ("--to", "petsc") not in pairwise(words)
     if command in COMMANDS and command != "simulate" and not on_result:
         return _in_parallel(command, words)
     if any(os.environ.get(name, "0") != "0" for name in ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")):
@@ -84,6 +84,7 @@ def _in_parallel(command: str, words: list[str]) -> int:
         from ..distributed.system import require_real_petsc
 
         StopRequest.listen()
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take `| head` for a crash
         StopRequest.received = bool(early)
         require_real_petsc()
         code = _dispatch(command, ours, petsc, console)

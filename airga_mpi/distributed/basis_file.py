@@ -11,18 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import AirgaError, InputError
-from ..reduced.basis_file import Layout
+from ..reduced.basis_file import Layout, checksum
 from ..reduced.result import archive
 from .ranks import on_root, together
 from .slabs import even_edges, exchange, look_up, owners
 from .system import System
-
-
-def _checksum(rows: np.ndarray, first: int) -> int:
-    """A sum over entries, each weighted by its place, so that it does not depend on who holds which rows."""
-    places = np.arange(first * rows.shape[1], first * rows.shape[1] + rows.size, dtype=np.uint64)
-    bits = rows.view(np.uint64).ravel()
-    return int((bits ^ (bits >> np.uint64(32))) @ (2 * places + 1))
 
 
 def write_basis(path: Path, system: System, V: np.ndarray, small: dict) -> None:
@@ -36,7 +29,7 @@ def write_basis(path: Path, system: System, V: np.ndarray, small: dict) -> None:
     for start in range(0, V.shape[1], 16):
         places, values = exchange(comm, to, system.rows, V[:, start : start + 16])
         rows[places - first, start : start + 16] = values
-    checksum = comm.allreduce(_checksum(rows, first)) % 2**63
+    summed = comm.allreduce(checksum(rows, first)) % 2**63
     header = io.BytesIO()
     shape = (int(system.user_size), V.shape[1])
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
@@ -50,7 +43,7 @@ def write_basis(path: Path, system: System, V: np.ndarray, small: dict) -> None:
             os.fsync(file.fileno())
 
     def frame() -> None:
-        trailer = archive(small | {"checksum": checksum})
+        trailer = archive(small | {"checksum": summed})
         end = header.tell() + 8 * shape[0] * shape[1]
         put("wb", (0, header.getvalue()), (end, trailer + len(trailer).to_bytes(8, "little")))
 
@@ -73,6 +66,6 @@ def read_basis(path: Path, layout: Layout, system: System) -> np.ndarray:
     with together(comm):
         entries = np.fromfile(path, "<f8", (last - first) * width, offset=layout.offset + 8 * first * width)
         rows = entries.reshape(last - first, width)
-    if comm.allreduce(_checksum(rows, first)) % 2**63 != layout.small["checksum"]:
+    if comm.allreduce(checksum(rows, first)) % 2**63 != layout.small["checksum"]:
         raise InputError(f"{path}: the file is damaged (its checksum is wrong)")
     return np.asfortranarray(look_up(comm, rows, system.rows.copy())) if width else np.zeros((len(system.rows), 0))

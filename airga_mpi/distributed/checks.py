@@ -12,21 +12,10 @@ from petsc4py import PETSc
 from ..errors import InputError
 from .ranks import Comm, together
 from .slabs import Slab, how_many, largest, look_up
-from .tall import by_columns, multiply, random_block
+from .tall import by_columns, diagonal_of, multiply, random_block
 
 NEEDS = "The method needs real, symmetric, positive semidefinite K and M."
 ROUNDING = 3e-14  # what the order of the sums in a product or in assembly can explain
-
-
-def diagonal(A: PETSc.Mat) -> np.ndarray:
-    """This rank's part of the diagonal.
-
-    Collective.
-    """
-    vector = A.getDiagonal()
-    values = vector.array_r.copy()
-    vector.destroy()
-    return values
 
 
 def rounding_allowance(digits: int) -> float:
@@ -50,7 +39,7 @@ class Probe:
     """
 
     def __init__(self, comm: Comm, A: PETSc.Mat) -> None:
-        self.diagonal = d = diagonal(A)
+        self.diagonal = d = diagonal_of(A)
         usable = np.isfinite(d) & (d > 0)
         self.top = largest(comm, d[usable])
         self.scale = np.sqrt(np.where(usable, d, self.top or 1.0))
@@ -70,7 +59,7 @@ def unstrained(comm: Comm, K: PETSc.Mat, motions: np.ndarray, digits: int) -> np
     Collective.
     """
     sizes = [largest(comm, abs(motion)) for motion in motions.T]
-    limit = np.outer(diagonal(K), sizes) * np.clip(10.0 ** (2 - digits), 1e-6, 1e-3)
+    limit = np.outer(diagonal_of(K), sizes) * np.clip(10.0 ** (2 - digits), 1e-6, 1e-3)
     return (abs(multiply(K, motions)) <= limit).all(axis=1)
 
 

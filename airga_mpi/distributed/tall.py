@@ -101,11 +101,28 @@ def by_columns(operation: Callable[[PETSc.Vec, PETSc.Vec], None], A: PETSc.Mat, 
     return Y
 
 
+def at_once(operation: Callable[[PETSc.Mat, PETSc.Mat], object], A: PETSc.Mat, X: np.ndarray) -> np.ndarray:
+    """Like `by_columns`, for an operation on dense matrices.
+
+    Collective.
+    """
+    size, Y = (A.getSizes()[0], (PETSc.DECIDE, X.shape[1])), np.zeros(X.shape, order="F")
+    dense = [PETSc.Mat().createDense(size, array=Z, comm=A.comm) for Z in (np.asfortranarray(X, dtype=float), Y)]
+    try:
+        operation(*dense)
+    finally:
+        for matrix in dense:
+            matrix.destroy()
+    return Y
+
+
 def multiply(A: PETSc.Mat, X: np.ndarray) -> np.ndarray:
     """AX for a square A.
 
     Collective.
     """
+    if X.shape[1] > 1 and A.getType() in ("seqaij", "mpiaij"):  # one pass over A serves four columns
+        return at_once(A.matMult, A, X)
     return by_columns(A.mult, A, X)
 
 

@@ -56,7 +56,7 @@ class Bounded:
         while len(arnoldi.steps) < 2:
             arnoldi.extend(self.point, settings.solver_tol, accuracy)
         history: list[Assessment] = []
-        next_check = 0.0
+        next_check = 0.0 if settings.solver_tol else 60.0  # our own tolerance is seldom too loose
         while not self.extended_by_residuals:
             size = min(len(arnoldi.steps[-2].block), settings.max_basis)
             with self.pencil.clock("bound"):

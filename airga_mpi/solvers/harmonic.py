@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ..distributed.ranks import total
+from ..distributed.ranks import crashing, total
 from ..distributed.slabs import Slab, look_up
 from ..distributed.system import System
 from ..distributed.tall import column_norms, diagonal_of, multiply
@@ -45,7 +45,8 @@ class RealForm:
         self._owned = ExitStack()
 
     def destroy(self) -> None:
-        self._owned.close()
+        if not crashing(self.K.comm):
+            self._owned.close()
 
     def set_up(self, mu: complex) -> None:
         self.destroy()

@@ -90,6 +90,8 @@ class Preconditioner:
         self.cost = 2.0  # of a set-up, in solves
         self.memory = 0.0  # of a factor, in bytes on the fullest rank
         self._shifted: PETSc.Mat | None = None
+        # For the iterations' products. They are bound by memory traffic, which one triangle in blocks halves.
+        self.operator = self.A if self.is_factor else PETSc.Mat()
 
     def _new_pc(self) -> PETSc.PC:
         pc = PETSc.PC().create(self.A.comm)
@@ -106,6 +108,8 @@ class Preconditioner:
         Collective.
         """
         builders = {"cholesky": lambda: self._factor(memory), "amg": self._multigrid, "icc": self._schwarz}
+        if not self.is_factor:
+            self.A.convert("sbaij", self.operator)
         try:
             with defaults(PRESETS.get(self.kind, {})):
                 builders.get(self.kind, self._build)()
@@ -122,9 +126,11 @@ class Preconditioner:
         self.pc.destroy()
         if self._shifted:
             self._shifted.destroy()
+        if not self.is_factor:
+            self.operator.destroy()
 
     def _build(self, P: PETSc.Mat | None = None) -> None:
-        self.pc.setOperators(self.A, P or self.A)
+        self.pc.setOperators(self.operator, P or self.A)
         self.pc.setFromOptions()
         self.pc.setUp()
         self.pc.setUpOnBlocks()

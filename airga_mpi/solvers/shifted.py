@@ -8,7 +8,16 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..distributed.system import System
-from ..distributed.tall import by_columns, column_dots, column_norms, diagonal_of, inner, multiply, random_block
+from ..distributed.tall import (
+    at_once,
+    by_columns,
+    column_dots,
+    column_norms,
+    diagonal_of,
+    inner,
+    multiply,
+    random_block,
+)
 from ..errors import InputError, SolveError
 from ..reduced.modes import EPS
 from .preconditioners import PREFIX, NotDefinite, Preconditioner
@@ -41,14 +50,31 @@ def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> 
 
     Collective.
     """
-    if A is None:
-        A = system.K.copy()
-        A.axpy(shift, system.M, PETSc.Mat.Structure.UNKNOWN_NONZERO_PATTERN)
-    else:
+    structure = PETSc.Mat.Structure
+    if A is not None:
         A.zeroEntries()
-        A.axpy(1, system.K, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        A.axpy(shift, system.M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        A.axpy(1, system.K, structure.SUBSET_NONZERO_PATTERN)
+        A.axpy(shift, system.M, structure.SUBSET_NONZERO_PATTERN)
+    elif (A := _mass_in_stiffness_pattern(system)) is not None:
+        A.aypx(shift, system.K, structure.SAME_NONZERO_PATTERN)
+    else:
+        A = system.K.copy()
+        A.axpy(shift, system.M, structure.UNKNOWN_NONZERO_PATTERN)
+    A.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)  # else a parallel conversion silently damages A
     A.setOption(PETSc.Mat.Option.SPD, True)
+    return A
+
+
+def _mass_in_stiffness_pattern(system: System) -> PETSc.Mat | None:
+    """None if M has entries outside it. Trying is three times as fast as merging two patterns."""
+    A = system.K.duplicate()
+    A.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)  # they are left out
+    A.axpy(1, system.M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    root = np.sqrt(abs(diagonal_of(system.M)))[:, None]
+    x = np.divide(random_block(system.rows, 1, seed=8), root, out=np.ones_like(root), where=root > 0)
+    if system.comm.allreduce(bool((abs(multiply(A, x) - multiply(system.M, x)) > 100 * EPS * root).any())):
+        A.destroy()
+        return None
     return A
 
 
@@ -60,6 +86,7 @@ class Shifted:
     ) -> None:
         self.system, self.A, self.preconditioner, self.counts = system, A, preconditioner, counts
         self.comm = system.comm
+        self.operator = preconditioner.operator if preconditioner.A is A else A
         self.root_diagonal = np.sqrt(diagonal_of(A))[:, None]
         self.ksp = self._create_ksp(solver, PREFIX)
         # A factor solves a block at once, unless the user's options ask to see or to change the KSP.
@@ -103,16 +130,7 @@ class Shifted:
         self.counts.preconditioner_applications += width
         if width < 2 or not self.preconditioner.is_factor:
             return by_columns(pc.apply, self.A, B)
-        size = (self.A.getSizes()[0], (PETSc.DECIDE, width))
-        right, solution = (PETSc.Mat().createDense(size, comm=self.A.comm) for _ in range(2))
-        right.getDenseArray()[:] = B
-        right.assemble()
-        solution.assemble()
-        pc.matApply(right, solution)
-        X = np.array(solution.getDenseArray(), order="F")
-        right.destroy()
-        solution.destroy()
-        return X
+        return at_once(pc.matApply, self.A, B)
 
     def solve(self, B: np.ndarray, targets: np.ndarray, deflation: Deflation | None = None) -> np.ndarray:
         """X such that each column of B − AX has at most its target norm, or is at the level of rounding.
@@ -130,7 +148,7 @@ class Shifted:
         for attempt in range(4):
             R = B[:, todo]
             if attempt or self.by_blocks:
-                R = R - multiply(self.A, X[:, todo])
+                R = R - multiply(self.operator, X[:, todo])
                 unfinished = self._unfinished(R, X[:, todo], targets[todo])
                 todo, R = todo[unfinished], R[:, unfinished]
             if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in reasons[todo]:
@@ -175,7 +193,7 @@ class Shifted:
         Collective.
         """
         scaled = x * self.root_diagonal
-        energy, size = column_dots(self.comm, np.hstack([x, scaled]), np.hstack([multiply(self.A, x), scaled]))
+        energy, size = column_dots(self.comm, np.hstack([x, scaled]), np.hstack([multiply(self.operator, x), scaled]))
         if not abs(energy) < threshold * size:
             return None
         largest = (abs(scaled).max(), int(self.system.rows[abs(scaled).argmax()])) if len(x) else (0.0, 0)
@@ -202,7 +220,7 @@ class Shifted:
             # A mode stays unseen only if its share of the load is ten thousand times less than the usual one.
             target = 1e-4 / np.sqrt(self.system.n) * column_norms(self.comm, b)[0]
             x = self._run(ksp, b[:, 0], target)[:, None]
-            reason, r = ksp.getConvergedReason(), b - multiply(self.A, x)
+            reason, r = ksp.getConvergedReason(), b - multiply(self.operator, x)
             if reason < 0 and (reason != Reason.DIVERGED_BREAKDOWN or self._unfinished(r, x, np.array([target]))[0]):
                 raise self._failure(reason, x)
             if error := self.singularity(x, 2 * EPS):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..distributed.checks import check_finite, diagonal, rounding_allowance
+from ..distributed.checks import check_finite, rounding_allowance
 from ..distributed.slabs import Slab, largest
 from ..distributed.system import System
-from ..distributed.tall import multiply, random_block, triangular_factor
+from ..distributed.tall import diagonal_of, multiply, random_block, triangular_factor
 from ..errors import InputError
 from .spec import ModelSpec
 
@@ -55,7 +55,7 @@ def fitted(system: System, D: Slab, origin: str, digits: int) -> tuple[float, fl
     comm, kept = system.comm, system.kept
     check_finite(D, f"The damping matrix ({origin})", D.first + np.arange(len(kept)))
     matrix = D.to_petsc()
-    size = abs(diagonal(matrix))[kept]
+    size = abs(diagonal_of(matrix))[kept]
     scale = np.sqrt(np.where(size > 0, size, largest(comm, size) or 1.0))[:, None]
     X = np.zeros((len(kept), 3))
     X[kept] = random_block(system.rows, 3, seed=98) / scale

@@ -9,6 +9,7 @@ import numpy as np
 from ..distributed.ranks import on_root
 from ..distributed.slabs import Slab, even_edges, exchange, owners
 from ..errors import InputError
+from ..reduced.result import FORMAT_VERSION, check_version
 from .digits import FULL
 from .formats import petsc_binary
 from .spec import Source
@@ -31,8 +32,11 @@ def read_facts(path: Path | None) -> Facts:
         return Facts()
     try:
         saved = json.loads(path.read_bytes())
+        check_version(path, saved["format_version"])
         groups = {name: np.array(nodes, np.int64).ravel() for name, nodes in saved["groups"].items()}
         return Facts(True, float(saved["alpha"]), float(saved["beta"]), int(saved["digits"]), groups)
+    except InputError:
+        raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{path}: does not hold an exported model's alpha, beta, digits and groups ({error})."
@@ -61,7 +65,7 @@ def write_petsc(source: Source, folder: Path) -> Path:
         names = sorted({name for part in groups for name in part})
         members = {name: sorted({int(node) for part in groups for node in part.get(name, ())}) for name in names}
         facts = {"alpha": system.alpha, "beta": system.beta, "digits": system.digits, "groups": members}
-        drafts["K.json"].write_text(json.dumps(facts) + "\n")
+        drafts["K.json"].write_text(json.dumps({"format_version": FORMAT_VERSION} | facts) + "\n")
         for suffix, ports in (("B.names", system.input_names), ("C.names", system.output_names)):
             if ports:
                 drafts[suffix].write_text("\n".join(ports) + "\n", encoding="utf-8")

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..presentation.vtu import vtu_file
-from ..reduced.basis_file import read_layout
-from ..reduced.checksum import checksum
+from ..reduced.basis_file import checksum, read_layout
 from ..reduced.folder import BASIS
 from ..reduced.result import Result, archive
 from ..reduced.state_space import modes_of

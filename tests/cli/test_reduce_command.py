@@ -106,6 +106,13 @@ def test_a_solve_that_does_not_converge_saves_nothing(airga, tmp_path):
     assert run.returncode == 1 and "did not converge" in message and not list(tmp_path.glob("*-rom"))
 
 
+def test_a_closed_pipe_does_not_cost_the_result(tmp_path):
+    command = [sys.executable, "-m", "airga_mpi.run", *CHAIN]
+    with subprocess.Popen(command, cwd=tmp_path, env=dict(os.environ), stdout=subprocess.PIPE) as run:
+        run.stdout.close()
+        assert run.wait(100) == 0 and (tmp_path / "chain-rom/run.json").exists()
+
+
 def test_a_crash_on_one_rank_ends_the_job(tmp_path):
     program = f"""
 import sys

@@ -4,10 +4,11 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import airga_mpi
-from airga_mpi.distributed.tall import random_block
+from airga_mpi.distributed.tall import multiply, random_block
 from airga_mpi.solvers.memory import free_on_node
 from airga_mpi.solvers.pencil import PencilSolver
 from airga_mpi.solvers.preconditioners import defaults
+from airga_mpi.solvers.shifted import shifted_matrix
 from tests.models import membrane
 
 
@@ -45,6 +46,18 @@ def test_the_probe_bounds_the_preconditioned_spectrum_from_below(comm, pc):
         inverse = gathered(comm, pencil.at(0.01).precondition(np.eye(system.n)[system.rows]))
         lowest = scipy.linalg.eigvals(inverse @ (K.toarray() + 0.01 * np.eye(system.n))).real.min()
         assert lowest / 2.5 < pencil.spectrum(0.01).lowest < lowest
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("coupling", [0, 1e-9, 0.3])
+def test_the_shifted_matrix_holds_mass_entries_outside_the_stiffness_pattern(comm, coupling):
+    K, M = membrane(5), sp.eye_array(25, format="lil")
+    M[0, 24] = M[24, 0] = coupling
+    system = airga_mpi.System(M.tocsr(), K, np.eye(25, 1), comm=comm)
+    A = None
+    for shift in (1e-12, 1e3):
+        A = shifted_matrix(system, shift, A)
+        np.testing.assert_allclose(gathered(comm, multiply(A, np.eye(25)[system.rows])), (K + shift * M).toarray())
 
 
 @pytest.mark.mpi
