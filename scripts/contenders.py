@@ -8,7 +8,6 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +30,7 @@ from airga_mpi.sources.spec import ModelSpec
 from airga_mpi.workflows.reduce import Reduction
 
 COMM = MPI.COMM_WORLD
+ORDERINGS = {"METIS": 5, "PORD": 4}  # MUMPS's best two, each on whole nodes
 Figures = dict[str, Any]
 Band = tuple[float, float]
 Response = Callable[[np.ndarray], np.ndarray]
@@ -58,21 +58,21 @@ def airga(system: System, band: Band, **options: Any) -> tuple[Figures, Response
     return figures | record["counts"], result.model.response
 
 
-def _mumps(pc: PETSc.PC, A: PETSc.Mat) -> None:
+def _mumps(pc: PETSc.PC, A: PETSc.Mat, ordering: str) -> None:
     options = PETSc.Options(pc.getOptionsPrefix())
-    options["mat_mumps_icntl_7"], options["mat_mumps_icntl_15"] = 5, -A.getBlockSize()  # METIS, on whole nodes
+    options["mat_mumps_icntl_7"], options["mat_mumps_icntl_15"] = ORDERINGS[ordering], -A.getBlockSize()
     pc.setType("cholesky")
     pc.setFactorSolverType("mumps")
 
 
-def bare(system: System, band: Band, modes: int) -> tuple[Figures, None]:
+def bare(system: System, band: Band, modes: int, ordering: str) -> tuple[Figures, None]:
     """One factorisation and three solves for each mode. Even forming the matrix is not counted."""
     A = shifted_matrix(system, usual_shift(system, band))
     x, b = A.createVecs()
     b.setRandom()
     pc = PETSc.PC().create()
     pc.setOperators(A)
-    _mumps(pc, A)
+    _mumps(pc, A, ordering)
     start = now()
     pc.setUp()
     factored = now()
@@ -81,7 +81,7 @@ def bare(system: System, band: Band, modes: int) -> tuple[Figures, None]:
     return {"seconds": now() - start, "phases": {"setup": factored - start, "solves": now() - factored}}, None
 
 
-def modal(system: System, band: Band, modes: int) -> tuple[Figures, Response]:
+def modal(system: System, band: Band, modes: int, ordering: str) -> tuple[Figures, Response]:
     """SLEPc's Krylov-Schur with one factorisation of K, which also gives the static correction."""
     from slepc4py import SLEPc
 
@@ -96,7 +96,7 @@ def modal(system: System, band: Band, modes: int) -> tuple[Figures, Response]:
     eps.getST().setType("sinvert")
     ksp = eps.getST().getKSP()
     ksp.setType("preonly")
-    _mumps(ksp.getPC(), system.K)
+    _mumps(ksp.getPC(), system.K, ordering)
     start = now()
     eps.solve()
     x, values, loads, readings = system.K.createVecRight(), [], [], []
@@ -162,8 +162,7 @@ CONTENDERS = {function.__name__: function for function in (airga, bare, modal, p
 def main() -> None:
     task, idle = json.loads(sys.argv[1]), peak_memory_mb()
     spec = ModelSpec(**task["model"])
-    if spec.model == "bracket":  # first calls load code
-        airga(load_source(replace(spec, unknowns=200), COMM).system, (10, 1000))
+    airga(load_source(ModelSpec(model="bracket", unknowns=200), COMM).system, (10, 1000))  # first calls load code
     source = load_source(spec, COMM)
     band = task["band"] or source.band
     figures, response = CONTENDERS[task["who"]](source.system, band, **task["options"])

@@ -10,7 +10,7 @@ from ..reduced.modes import factors
 from ..reduced.sampling import Band, grid
 
 SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
-ALLOWANCE = 3  # for each solve's error, as the estimate of its effect is generous. Ten times more costs extra vectors
+ALLOWANCE = 5  # for each solve's error, as the estimate of its effect is generous. At 30 the basis needs more vectors
 # For a second point, and for each later one: the steps to wait, and how far off the worst error must lie.
 PATIENCE, FAR = (24, 8), (6, 2)
 MAX_POINTS = 8
