@@ -12,6 +12,7 @@ from ..solvers.pencil import PencilSolver
 from .basis import DEPENDENT, Basis
 
 LOOSEST = 0.05  # no solve leaves more of its right-hand side than this
+TRUSTED = 4  # clean solves, after which a factor's answers are not checked one by one
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,16 @@ class Arnoldi:
         first = int(block.any(axis=1).argmax()) if block.size else 0
         return combine(self.basis.MV[:, first : len(block)], -block[first:])
 
-    def targets(self, parent: int | None, B: np.ndarray, tol: float | None, accuracy: float) -> np.ndarray:
+    def targets(
+        self, point: float, parent: int | None, B: np.ndarray, tol: float | None, accuracy: float
+    ) -> np.ndarray | None:
         """The residual norms to reach: `tol` of B's, or else those that leave a relative energy error of `accuracy`."""
         comm, shift = self.system.comm, self.basis.shift
         if tol is not None:
             return tol * column_norms(comm, B)
         spectrum, shifted = self.pencil.spectrum(shift), self.pencil.at(shift)
+        if self.pencil.at(self.shift(point)).clean_solves >= TRUSTED:
+            return None  # the bound measures all their residuals at once
         if shifted.by_blocks:
             return max(accuracy, 1e-10) * column_norms(comm, B)
         size = np.full(B.shape[1], 1 / shift)
@@ -56,7 +61,9 @@ class Arnoldi:
         allowed = accuracy * size * np.sqrt(spectrum.lowest) / spectrum.residual_weight
         return np.minimum(allowed, LOOSEST * column_norms(comm, B))
 
-    def solve(self, point: float, B: np.ndarray, targets: np.ndarray, recycled: Basis | None = None) -> np.ndarray:
+    def solve(
+        self, point: float, B: np.ndarray, targets: np.ndarray | None, recycled: Basis | None = None
+    ) -> np.ndarray:
         """X with A(point)·X = B. RCG recycles the basis, unless another space is given."""
         shift = self.shift(point)
         shifted, space = self.pencil.at(shift), recycled or self.basis
@@ -78,7 +85,7 @@ class Arnoldi:
         """Take one step from the newest block."""
         parent = len(self.steps) - 1 if self.steps else None
         B = self.right_side(parent)
-        self.accept(point, parent, self.solve(point, B, self.targets(parent, B, tol, accuracy)))
+        self.accept(point, parent, self.solve(point, B, self.targets(point, parent, B, tol, accuracy)))
 
     def retract(self) -> None:
         """Undo the newest step."""

@@ -89,6 +89,7 @@ class Shifted:
         self.operator = preconditioner.operator if preconditioner.A is A else A
         self.root_diagonal = np.sqrt(diagonal_of(A))[:, None]
         self.ksp = self._create_ksp(solver, PREFIX)
+        self.clean_solves = 0  # those that the factor got right at once, since it last did not
         # A factor solves a block at once, unless the user's options ask to see or to change the KSP.
         watched = any(name.startswith(PREFIX + "ksp_") for name in PETSc.Options().getAll())
         self.by_blocks = preconditioner.is_factor and preconditioner.A is A and not watched
@@ -132,10 +133,10 @@ class Shifted:
             return by_columns(pc.apply, self.A, B)
         return at_once(pc.matApply, self.A, B)
 
-    def solve(self, B: np.ndarray, targets: np.ndarray, deflation: Deflation | None = None) -> np.ndarray:
+    def solve(self, B: np.ndarray, targets: np.ndarray | None, deflation: Deflation | None = None) -> np.ndarray:
         """X such that each column of B − AX has at most its target norm, or is at the level of rounding.
 
-        Collective. Raises SolveError otherwise.
+        Collective. Raises SolveError otherwise. With no targets it is the factor's answer, for the caller to check.
         """
         self.counts.solves += B.shape[1]
         if self.ksp.getType() == "python":
@@ -143,6 +144,8 @@ class Shifted:
         X = self.precondition(B) if self.by_blocks else np.zeros(B.shape, order="F")
         if self.by_blocks and self.ksp.getType() != "preonly":
             self.counts.iterations += B.shape[1]
+        if targets is None:
+            return X
         reasons, todo = np.zeros(B.shape[1], dtype=int), np.arange(B.shape[1])
         # PETSc's own solvers stop on an updated residual, which can part from the true one.
         for attempt in range(4):
@@ -151,6 +154,8 @@ class Shifted:
                 R = R - multiply(self.operator, X[:, todo])
                 unfinished = self._unfinished(R, X[:, todo], targets[todo])
                 todo, R = todo[unfinished], R[:, unfinished]
+                if not attempt:
+                    self.clean_solves = 0 if len(todo) else self.clean_solves + B.shape[1]
             if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in reasons[todo]:
                 break
             for j, r in zip(todo, R.T):

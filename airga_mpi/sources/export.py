@@ -14,6 +14,8 @@ from .digits import FULL
 from .formats import petsc_binary
 from .spec import Source
 
+SUFFIXES = ("M", "B", "B.names", "C", "C.names", "labels", "K.json", "K")  # K is published last
+
 
 @dataclass
 class Facts:
@@ -51,7 +53,7 @@ def write_petsc(source: Source, folder: Path) -> Path:
     """
     system, labels, comm = source.system, source.labels, source.system.comm
     edges = even_edges(system.user_size, comm.size)
-    files = {suffix: Path(folder) / f"{source.name}.{suffix}" for suffix in _SUFFIXES}
+    files = {suffix: Path(folder) / f"{source.name}.{suffix}" for suffix in SUFFIXES}
     drafts = {suffix: path.with_name(f".{path.name}.part") for suffix, path in files.items()}
 
     def tall(lines: object) -> Slab:
@@ -72,7 +74,7 @@ def write_petsc(source: Source, folder: Path) -> Path:
 
     def publish() -> None:
         files["K"].unlink(missing_ok=True)  # without it, a mix of old and new files cannot be read
-        for suffix in _SUFFIXES:
+        for suffix in SUFFIXES:
             if drafts[suffix].exists():
                 drafts[suffix].replace(files[suffix])
             else:
@@ -105,6 +107,3 @@ def write_petsc(source: Source, folder: Path) -> Path:
         if comm.rank == 0:
             discard()
     return files["K"]
-
-
-_SUFFIXES = ("M", "B", "B.names", "C", "C.names", "labels", "K.json", "K")

@@ -2,25 +2,24 @@
 
 import math
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..distributed.partition import repartitioned
 from ..distributed.ranks import Comm
 from ..distributed.slabs import largest
 from ..distributed.system import System
-from ..distributed.usage import peak_memory_mb
-from ..errors import InputError
+from ..distributed.usage import Clock, peak_memory_mb
 from ..reduction.settings import Settings
 from ..solvers.memory import free_per_rank
 from ..solvers.pencil import BASIS_COLUMNS, PencilSolver
-from ..solvers.preconditioners import DoesNotFit, chosen_by_options
 from ..sources.digits import FULL
 from ..sources.frequencies import MOST_RIGID, Lowest, lowest_modes, shift_range
 from ..sources.load import load_source
 from ..sources.mass import total_mass
 from ..sources.spec import ModelSpec, Source
+from .choice import open_solver
 from .job import Listener
 
 MOST_LISTED = 24  # ports on each side
@@ -43,7 +42,10 @@ def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, liste
             listener.say(_damping(system, band or ()))
             return
         free = free_per_rank(comm) / 2**20
-        pencil = _solver(system, settings, owned, listener)
+        settings = replace(settings, method="bounded", solver="direct" if settings.solver == "direct" else "rcg")
+        pencil, notes = open_solver(system, settings, lambda it: it.at(shift_range(it.system)[1]), owned, Clock())
+        for note in notes:
+            listener.say(f"Note: {note}")
         memory = _memory(pencil, free)  # before the search for modes adds its own
         lowest = lowest_modes(pencil, modes, listener.progress)
         ends = band or (*lowest.f_hz[:1], *lowest.f_hz[1:][-1:])
@@ -96,29 +98,6 @@ def _side(system: System, kind: str, ports: sp.csc_array, names: list[str]) -> l
             place = first + f", times {weight:.6g}" * bool(weight != 1) if count else "all zero"
         lines.append(f"{kind} {name}: {place}")
     return lines + [f"{kind}s not listed: {len(names) - MOST_LISTED:,}"] * (len(names) > MOST_LISTED)
-
-
-def _solver(system: System, settings: Settings, owned: ExitStack, listener: Listener) -> PencilSolver:
-    """The solver that a reduction would choose, set up."""
-    memory = None if settings.memory is None else settings.memory * 2**20
-    pc = chosen_by_options("cholesky" if settings.solver == "direct" else settings.pc)
-
-    def set_up(kind: str) -> PencilSolver:
-        shared = system if kind == "cholesky" else repartitioned(system)
-        if shared is not system:
-            owned.callback(shared.destroy)
-            listener.say(f"Note: {shared.notes[-1]}")
-        pencil = owned.enter_context(PencilSolver(shared, "rcg", kind, memory))
-        pencil.at(shift_range(shared)[1])
-        return pencil
-
-    try:
-        return set_up("cholesky" if pc == "auto" else pc)
-    except DoesNotFit as shortage:
-        if pc != "auto":
-            raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
-        listener.say(f"Note: The preconditioner is AMG, since {shortage}.")
-        return set_up("amg")
 
 
 def _memory(pencil: PencilSolver, free: float) -> str:

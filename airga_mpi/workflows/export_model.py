@@ -5,13 +5,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..distributed.ranks import on_root
-from ..sources.export import write_petsc
+from ..sources.export import SUFFIXES, write_petsc
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec
 from .job import own_folder
 from .output import refuse_to_replace
-
-SUFFIXES = ("K", "M", "B", "C", "B.names", "C.names", "labels", "K.json")
 
 
 def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: bool) -> list[str]:

@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..distributed.partition import repartitioned
 from ..distributed.ranks import Reductions, on_root, total
 from ..distributed.system import System
 from ..distributed.usage import Clock, peak_memory_mb
@@ -24,7 +23,7 @@ from ..reduction.residuals import certify
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment
 from ..solvers.pencil import PencilSolver
-from ..solvers.preconditioners import DoesNotFit, chosen_by_options
+from .choice import open_solver
 from .record import fingerprint, versions
 from .result import Result
 
@@ -61,7 +60,6 @@ class Reduction:
         self.system, self.settings, self.comm, self._point = system, settings, system.comm, point
         self.clock, self._owned = Clock(), ExitStack()
         self._started, self._reductions = time.perf_counter(), Reductions.count
-        self.notes: list[str] = []
         self.history: list[dict[str, Any]] = []  # one entry for each outer iteration
         self.stability: list[dict[str, Any]] = []
         self.lift: np.ndarray  # the saved model's mode shapes, in the basis's leading columns
@@ -69,42 +67,23 @@ class Reduction:
         self._survey: Any = None
 
     def __enter__(self) -> Self:
-        settings = self.settings
-        pc = "icc" if (settings.pc, settings.method) == ("auto", "paper") else settings.pc
-        pc = chosen_by_options("cholesky" if settings.solver == "direct" else pc)
-        try:
-            self._start("cholesky" if pc == "auto" else pc)
-        except DoesNotFit as shortage:
-            if pc != "auto":
-                raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
-            self.notes.append(f"The preconditioner is AMG, since {shortage}.")
-            self._start("amg")
+        self.pencil, self.notes = open_solver(self.system, self.settings, self._start, self._owned, self.clock)
+        self.system = self.pencil.system
         return self
 
     def __exit__(self, *_: object) -> None:
         self._owned.close()
 
-    def _start(self, pc: str) -> None:
-        settings, system = self.settings, self.system
-        with ExitStack() as owned:
-            if pc != "cholesky":  # a factorisation has its own ordering
-                with self.clock("partition"):
-                    system = repartitioned(system)
-                if system is not self.system:
-                    owned.callback(system.destroy)
-                    self.notes.append(system.notes.pop())
-            memory = None if settings.memory is None else settings.memory * 2**20
-            self.pencil = owned.enter_context(PencilSolver(system, settings.solver, pc, memory, self.clock))
-            self.driver: Bounded | Paper
-            if settings.method == "bounded":
-                self.driver = Bounded(system, self.pencil, settings, self._point)
-                first = self.driver.point
-            else:
-                self.driver = Paper(system, self.pencil, settings)
-                first = self._point or self.driver.points[0]
-            self.preconditioner = self.pencil.at(shift_of(first, system.alpha, system.beta)).preconditioner.description
-            self._owned = owned.pop_all()
-        self.system = system
+    def _start(self, pencil: PencilSolver) -> None:
+        settings, system = self.settings, pencil.system
+        self.driver: Bounded | Paper
+        if settings.method == "bounded":
+            self.driver = Bounded(system, pencil, settings, self._point)
+            first = self.driver.point
+        else:
+            self.driver = Paper(system, pencil, settings)
+            first = self._point or self.driver.points[0]
+        self.preconditioner = pencil.at(shift_of(first, system.alpha, system.beta)).preconditioner.description
 
     def __iter__(self) -> Iterator[Assessment | Moment | Outer]:
         for state in self.driver:

@@ -1,0 +1,41 @@
+"""The manual's examples run, its links lead somewhere, and it names every flag."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from airga_mpi.cli.arguments import Parser
+from airga_mpi.cli.main import COMMANDS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("index", [0, 1])
+def test_the_python_examples_pass_their_own_assertions(folder, monkeypatch, index):
+    monkeypatch.chdir(folder)
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[index]
+    assert "assert" in example
+    exec(example, {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.is_file(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_flag_is_in_the_manual(command):
+    parser = Parser(command, "")
+    import_module(f"airga_mpi.cli.{command}").add_arguments(parser)
+    flags = r"--[a-z][a-z-]+"
+    documented = set(re.findall(flags, "".join(page.read_text() for page in PAGES)))
+    assert set(re.findall(flags, parser.format_help())) - documented <= {"--help"}
