@@ -68,6 +68,7 @@ def test_a_signalled_job_requeues_and_resumes(submit, launcher, ranks):
     slurm("scancel", "--batch", "--signal=USR1", job.id)
     wait_for(lambda: job.states() & {"PENDING", "FAILED", "COMPLETED"})
     assert job.states() == {"PENDING"}, job.log()
+    time.sleep(2)  # a node refuses a job in the second in which it ended
     slurm("scontrol", "update", f"JobId={job.id}", "StartTime=now")  # a requeued job would wait two minutes
     job.finish()
     record = job.record(f"job-{job.id}-rom")
