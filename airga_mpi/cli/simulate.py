@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..presentation.curves import csv_file, png_file
-from ..workflows.output import free_stem, stem_of, write_files
+from ..workflows.output import free_stem, model_files, stem_of, write_files
 from ..workflows.result import load
 from ..workflows.simulate import QUANTITIES, Request, simulate, with_damping
 from ..workflows.standing import standing
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     verdict = standing(saved, result.model)
     curves, lines = simulate(result, request)
     files = {f"{stem.name}.csv": csv_file(curves), f"{stem.name}.png": png_file(curves)}
-    read = [arguments.load] if arguments.load else []
+    read = model_files(saved) + ([arguments.load] if arguments.load else [])
     table, plot = write_files(stem.parent, files, overwrite=arguments.overwrite, keep=read)
     for line in [*lines, f"Saved {len(curves.x):,} rows in {table}, and a plot in {plot}", verdict.text]:
         console.say(line)

@@ -107,7 +107,8 @@ def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:
     mine, position = np.unique(labels.node, return_inverse=True)
     asked = comm.gather(mine)
     xyz, groups = comm.scatter(None if asked is None else [answer(wanted) for wanted in asked])
-    return Labels(labels.node, labels.direction, xyz[position], groups)
+    sizes = comm.bcast({name: len(members) for name, members in nodes.groups.items()})
+    return Labels(labels.node, labels.direction, xyz[position], groups, group_sizes=sizes)
 
 
 def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:

@@ -26,6 +26,7 @@ class Facts:
     beta: float = 0.0
     digits: int = FULL
     groups: dict[str, np.ndarray] = field(default_factory=dict)
+    group_sizes: dict[str, int] = field(default_factory=dict)  # with the fixed nodes, which have no labels
 
 
 def read_facts(path: Path | None) -> Facts:
@@ -36,7 +37,8 @@ def read_facts(path: Path | None) -> Facts:
         saved = json.loads(path.read_bytes())
         check_version(path, saved["format_version"])
         groups = {name: np.array(nodes, np.int64).ravel() for name, nodes in saved["groups"].items()}
-        return Facts(True, float(saved["alpha"]), float(saved["beta"]), int(saved["digits"]), groups)
+        sizes = {name: int(size) for name, size in saved.get("group_sizes", {}).items()}
+        return Facts(True, float(saved["alpha"]), float(saved["beta"]), int(saved["digits"]), groups, sizes)
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -67,6 +69,7 @@ def write_petsc(source: Source, folder: Path) -> Path:
         names = sorted({name for part in groups for name in part})
         members = {name: sorted({int(node) for part in groups for node in part.get(name, ())}) for name in names}
         facts = {"alpha": system.alpha, "beta": system.beta, "digits": system.digits, "groups": members}
+        facts["group_sizes"] = {} if labels is None else labels.group_sizes
         drafts["K.json"].write_text(json.dumps({"format_version": FORMAT_VERSION} | facts) + "\n")
         for suffix, ports in (("B.names", system.input_names), ("C.names", system.output_names)):
             if ports:

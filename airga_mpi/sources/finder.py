@@ -91,10 +91,14 @@ class Finder:
 
     def scalar(self, path: Path, name: str) -> float | None:
         """A number that is stored under a name."""
-        for key, stored in self.contents(path).items():
-            if key.rpartition(".")[2].lower() == name and stored.shape == (1, 1):
-                return self.comm.allreduce(float(self.take(stored).values.sum()))
-        return None
+        found = {
+            key: self.comm.allreduce(float(self.take(stored).values.sum()))
+            for key, stored in self._of_this_model(path).items()
+            if key.rpartition(".")[2].lower() == name and stored.shape == (1, 1)
+        }
+        if len(set(found.values())) > 1:
+            raise InputError(f"{path}: {' and '.join(found)} differ. Give the right one with --{name}.")
+        return next(iter(found.values()), None)
 
     def take(self, stored: Stored) -> Stored:
         """Mark a matrix as used."""
@@ -127,11 +131,23 @@ class Finder:
         ]
         return f"The file holds {', '.join(sizes[:40])}. Choose with"
 
+    def _of_this_model(self, path: Path) -> dict[str, Stored]:
+        """A file's contents. Once something is taken from it, a struct with an unused K of its own is another model."""
+        found = self.contents(path)
+        used = {key.rpartition(".")[0] for key, A in found.items() if A.origin in self._used}
+        others = tuple(
+            struct + "."
+            for struct, _, name in (key.rpartition(".") for key, A in found.items() if A.shape != (1, 1))
+            if used and struct and re.fullmatch(ROLES["K"][2][-1], name)
+            if not any(f"{own}.".startswith(struct + ".") for own in used)
+        )
+        return {key: A for key, A in found.items() if not key.startswith(others)}
+
     def _matches(self, path: Path, role: str, n: int | None = None) -> list[Stored]:
         for pattern in ROLES[role][2]:
             matches = [
                 stored
-                for name, stored in self.contents(path).items()
+                for name, stored in self._of_this_model(path).items()
                 if re.fullmatch(pattern, name.rpartition(".")[2].partition("#")[0])
                 and (n is None or stored.shape in (None, (n, n)))
             ]

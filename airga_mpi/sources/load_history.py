@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,14 @@ THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 DECIMALS = re.compile(r"0[0-9]+")  # no whole number is written so
 TIME = re.compile(r"(?i)(t|time|zeit|temps|tiempo|tempo)(?![^\W_])")
 SECONDS = re.compile(r"(?i)(in )?(s|se[ckg][a-z]*)\.?")
-UNITS = {"ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "us": 1e-6, "μs": 1e-6, "usec": 1e-6, "micros": 1e-6, "ns": 1e-9}
-UNITS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "milliseconds": 1e-3, "microseconds": 1e-6}
+UNITS = {  # in seconds, by their spellings
+    r"ms|mse[ck]s?|millis(e[ckg].*)?": 1e-3,
+    r"[uμ]s|[uμ]se[ck]s?|mi[ck]ros(e[ckg].*)?": 1e-6,
+    r"ns|nse[ck]s?|nanos(e[ckg].*)?": 1e-9,
+    r"mins?|minut.*": 60.0,
+    r"h|hrs?|hours?|stunden": 3600.0,
+}
+COUNTER = re.compile(r"(?i)(|#|n|i|no|nr|id|idx|index|row|sample|scan|step|frame|point)s?([ _]?(#|no|number))?\.?")
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 
@@ -107,7 +114,23 @@ def _split_table(lines: list[str], delimiter: str, inputs: Sequence[str]) -> tup
         if len(cells) != width:
             raise InputError(f"line {above[-1][0]} heads {len(cells)} columns, but line {rows[0][0]} has {width}")
         headings = [cells]
+    else:
+        _refuse_loose_unit(above, headings)
     return [cells[margin:] for cells in headings], [(number, cells[margin:]) for number, cells in rows]
+
+
+def _refuse_loose_unit(above: list[Row], headings: list[list[str]]) -> None:
+    """Beneath the headings, or where there are none, a unit of time must not be passed over with its line."""
+    for number, cells in takewhile(lambda row: not (headings and row[1] is headings[-1]), reversed(above)):
+        text = re.sub(r"[0-9]\s*[^\W\d_]+", "", " ".join(cells))  # a title's "pulse of 2 ms" is no heading
+        for word in _words(text):
+            # These three are also plain words or symbols.
+            doubtful = word in ("h", "us", "min") and not re.search(rf"(?i)(^|[\[(]|\bin ){word}($|[\])])", text)
+            if _seconds(word) and not doubtful:
+                raise InputError(
+                    f"line {number} has the unit {word}, but not one heading for each column. Write it in the "
+                    f"heading of the times, as in time[{word}]"
+                )
 
 
 def _is_error_value(line: str) -> bool:
@@ -161,12 +184,21 @@ def _port(heading: str, inputs: Sequence[str]) -> int | None:
     return None
 
 
+def _words(text: str) -> list[str]:
+    """In small letters, and with TimeMs as two."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text).casefold())
+
+
+def _seconds(unit: str) -> float | None:
+    return next((seconds for spellings, seconds in UNITS.items() if re.fullmatch(spellings, unit)), None)
+
+
 def _time_unit(title: str) -> str:
-    """The key of UNITS that the time column's heading holds, or nothing for seconds."""
+    """The unit that the time column's heading holds, or nothing for seconds."""
     for stated in re.findall(r"[\[(]\s*(.+?)\s*[\])]", title):
-        if stated.casefold() not in UNITS and not SECONDS.fullmatch(stated):
+        if not _seconds(stated.casefold()) and not SECONDS.fullmatch(stated):
             raise InputError(f"the times are headed {title!r}, but their unit must be s, ms, us, ns, min or h")
-    return next((word for word in re.findall(r"[^\W\d_]+", title.casefold()) if word in UNITS), "")
+    return next(filter(_seconds, _words(title)), "")
 
 
 def _assign(
@@ -177,13 +209,14 @@ def _assign(
     timed = [k for k, title in enumerate(titles) if ports[k] is None and any(map(TIME.match, title))]
     clock = timed[0] if timed else 0
     columns = [k for k in range(len(titles)) if k != clock]
-    if clock and not any(titles[0]) and (np.diff(values[:, 0]) == 1).all():
-        columns.remove(0)  # a data frame's row numbers
+    counts = ports[0] is None and all(map(COUNTER.fullmatch, titles[0])) and (np.diff(values[:, 0]) == 1).all()
+    if clock and counts:
+        columns.remove(0)  # a data frame's or a logger's row numbers
     t = values[:, clock]
     for k in np.flatnonzero(np.diff(t) <= 0)[:1]:
         raise InputError(f"line {rows[k + 1][0]}: the time {t[k + 1]:g} follows {t[k]:g}, but times must rise")
     unit = _time_unit(" ".join(titles[clock]))
-    t = t * UNITS.get(unit, 1)
+    t = t * (_seconds(unit) or 1)
 
     named = {k: port for k in columns if (port := ports[k]) is not None}
     wanted = range(len(inputs)) if chosen is None else chosen

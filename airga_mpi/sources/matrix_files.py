@@ -89,6 +89,7 @@ class _Reading:
         self.files += [path] if path else []
         if (labels := self.numbering.labels) is not None:
             labels.groups = {name: nodes[np.isin(nodes, labels.node)] for name, nodes in self.facts.groups.items()}
+            labels.group_sizes = self.facts.group_sizes
 
     def square(self, stored: Stored, role: str) -> Slab:
         stored = self.numbering.indexed(stored) if stored.keyed else stored
@@ -237,7 +238,10 @@ class _Reading:
 
     def add_damping(self, system: System, D: Stored | None) -> None:
         if D is None:
-            stored = [self.finder.scalar(self.home, name) for name in ("alpha", "beta")]
+            stored = [
+                self.finder.scalar(self.home, name) if given is None else None
+                for name, given in zip(("alpha", "beta"), damping.stated(self.spec))
+            ]
             if stored != [None, None]:
                 self.description.append(f"Damping: alpha and beta in {self.home}, unless they are given")
             system.set_damping(stored[0] or self.facts.alpha, stored[1] or self.facts.beta)
@@ -256,6 +260,5 @@ class _Reading:
 
 
 def _kept(labels: Labels, kept: np.ndarray) -> Labels:
-    return Labels(
-        labels.node[kept], labels.direction[kept], None if labels.xyz is None else labels.xyz[kept], labels.groups
-    )
+    xyz = None if labels.xyz is None else labels.xyz[kept]
+    return replace(labels, node=labels.node[kept], direction=labels.direction[kept], xyz=xyz)

@@ -105,17 +105,18 @@ class _Finder:
 
     def find(self, place: str) -> tuple[np.ndarray, float]:
         """The local rows of a port, and the weight of each."""
+        size = 0
         if match := re.fullmatch(r"(?i)row\s*:\s*([+-]?[0-9]{1,18})", place):
             mask = self.row(int(match[1]))
         elif match := re.fullmatch(r"(?is)group\s*:(.+):([^:]+)", place):
-            mask = self.group(match[1].strip(), _direction(match[2]))
+            mask, size = self.group(match[1].strip(), _direction(match[2]))
         elif match := re.fullmatch(r"(?i)at\s*:(.+):([^:]+)", place):
             mask = self.node(self.nearest(_position(match[1])), _direction(match[2]))
         elif match := re.fullmatch(r"(-?[0-9]{1,18})\.(\w+)", place):
             mask = self.node(int(match[1]), _direction(match[2]))
         else:
             raise InputError(f"this is not a port. Write {FORMS}")
-        return np.flatnonzero(mask & self.free), 1 / self.count(mask)
+        return np.flatnonzero(mask & self.free), 1 / max(self.count(mask), size)
 
     def row(self, number: int) -> np.ndarray:
         if not 1 <= number <= self.user_size:
@@ -140,17 +141,18 @@ class _Finder:
             raise InputError(f"node {number} is fixed in direction {direction}, or lacks it. It has {present}")
         raise InputError(f"no row belongs to node {number}: it is fixed, unconnected, or not in the model")
 
-    def group(self, name: str, direction: int) -> np.ndarray:
+    def group(self, name: str, direction: int) -> tuple[np.ndarray, int]:
+        """The rows, and the number of nodes if it is known: exported matrices have no rows for the fixed ones."""
         name = match_group(name, set().union(*self.comm.allgather(list(self.labels.groups))))
         members = np.isin(self.labels.node, self.labels.groups.get(name, []))
         mask = members & (self.labels.direction == direction)
         if not self.count(members):
-            raise InputError(f"no node of group '{name}' belongs to a solid element")
+            raise InputError(f"no node of group '{name}' belongs to a solid element and is free to move")
         if not self.count(mask):
             raise InputError(f"the nodes of group '{name}' have no direction {direction}")
         if not self.count(mask & self.free):
             raise InputError(f"all of group '{name}' is fixed in direction {direction}, so it cannot move")
-        return mask
+        return mask, self.labels.group_sizes.get(name, 0)
 
     def nearest(self, point: np.ndarray) -> int:
         """The node nearest to a point that is no further from it than about an element, or 1% of the model."""

@@ -62,6 +62,7 @@ class Labels:
     xyz: np.ndarray | None = None  # the node's position, one line for each row
     groups: dict[str, np.ndarray] = field(default_factory=dict)  # every group's node numbers that this rank has rows of
     fixed: np.ndarray | None = None  # the rows that are held still, where a source keeps them
+    group_sizes: dict[str, int] = field(default_factory=dict)  # in nodes, on all ranks and with those that have no row
 
 
 @dataclass

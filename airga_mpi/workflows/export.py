@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..presentation.exports import RECIPES, control_names, mat_file, matrix_market_files, python_module
-from .output import free_stem, stem_of, write_files
+from .output import free_stem, model_files, stem_of, write_files
 from .result import Result
 
 # What each format's files end in. Matrix Market's are in a folder.
@@ -31,7 +31,7 @@ def export(folder: Path, result: Result, request: Request) -> list[str]:
     default = free_stem(name.replace("-", "_") if request.to in RECIPES else name, suffixes)  # so that it imports
     if request.to == "matrix-market":
         target, files = request.save_to or default, matrix_market_files(model)
-        write_files(target, files, overwrite=request.overwrite)
+        write_files(target, files, overwrite=request.overwrite, keep=model_files(result))
         return [f"Saved {', '.join(files)} in {target}"]
     if request.to == "fields":
         from .fields import field_files
@@ -44,5 +44,5 @@ def export(folder: Path, result: Result, request: Request) -> list[str]:
         lines.append("Note: python-control's names are distinct and have no dots, so some differ: 2.1 becomes 2_1.")
     stem = stem_of(request.save_to, suffixes) if request.save_to else default
     files = {stem.name + suffix: content for suffix, content in contents.items()}
-    paths = write_files(stem.parent, files, overwrite=request.overwrite)
+    paths = write_files(stem.parent, files, overwrite=request.overwrite, keep=model_files(result))
     return [*lines, f"Saved {' and '.join(map(str, paths))}"]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..reduced.folder import BASIS, CHECKPOINT, RECORD, publish
-from .result import MAT, REPORT
+from .result import MAT, REPORT, Result
 
 OF_A_RESULT = {RECORD, BASIS, CHECKPOINT, "rom.npz", "certificate.npz", MAT, REPORT}
 
@@ -24,8 +24,13 @@ def stem_of(path: Path, suffixes: Iterable[str]) -> Path:
     return path.with_suffix("") if path.suffix.lower() in suffixes else path
 
 
+def model_files(result: Result) -> list[Path]:
+    """The full model's files, as far as they are still there. A reduced model must not take their place."""
+    return [Path(name) for name in result.record.get("input_hashes", {}) if os.path.exists(name)]
+
+
 def refuse_to_replace(paths: Iterable[Path], *, overwrite: bool, keep: Sequence[Path] = ()) -> None:
-    """Even `overwrite` spares the files of a result, and those of `keep`, which the command has read."""
+    """Even `overwrite` spares the files of a result, and those of `keep`, which the command or the run has read."""
     for path in filter(os.path.lexists, paths):
         of_a_result = path.name in OF_A_RESULT and (path.parent / RECORD).exists()
         if path.is_dir() or of_a_result or (path.exists() and any(map(path.samefile, keep))):

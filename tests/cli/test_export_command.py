@@ -37,6 +37,16 @@ def test_nothing_is_overwritten_unasked():
     assert command("export", "rom", "--to", "mat", "--save-to", "rom-mat.mat", "--overwrite")[0] == 0
 
 
+def test_the_full_model_is_not_overwritten_by_its_reduction():
+    for letter in "KMBC":
+        Path(f"chain.{letter}").rename(f"{letter}.mtx")
+    stiffness = Path("K.mtx").read_bytes()
+    assert command("reduce", "K.mtx", *CHAIN[1:], "--band", *BAND, "--save-to", "rom")[0] == 0
+    with pytest.raises(InputError, match="mtx is a folder, an input"):
+        command("export", "rom", "--to", "matrix-market", "--save-to", ".", "--overwrite")
+    assert Path("K.mtx").read_bytes() == stiffness
+
+
 def test_a_missed_tolerance_goes_with_the_export():
     reduced("clamped", max_order=3).save("rom")
     code, said = command("export", "rom", "--to", "scipy")

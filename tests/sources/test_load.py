@@ -248,3 +248,36 @@ def test_an_export_reads_back_and_petsc_loads_it(comm, folder):
     assert np.array_equal(dense(loaded)[np.ix_(rows, rows)], stiffness)
     with refusal(comm, "cannot be written"):
         write_petsc(first, path / "below a file")
+
+
+def test_a_struct_with_its_own_stiffness_is_another_model(comm, folder):
+    models = {"a": {"K": 2 * K, "alpha": 1.0, "beta": 3.0, "B": B}, "b": {"K": K, "M": M, "alpha": 5.0}}
+    path = put(comm, folder, {"two.mat": mat(models)})
+    system = load_source(ModelSpec(f"{path}:b.K"), comm, need_ports=False).system
+    assert (system.alpha, system.beta, system.input_names) == (5, 0, [])
+    with refusal(comm, "--mass FILE:NAME"):
+        load_source(ModelSpec(f"{path}:a.K"), comm)
+
+
+def test_two_stored_values_of_alpha_need_a_choice(comm, folder):
+    files = {"m.mat": mat({"K": K, "M": M, "alpha": 1.0, "newmark": {"alpha": 0.25}})}
+    with refusal(comm, "alpha and newmark.alpha differ"):
+        load(comm, folder, files)
+    assert load(comm, folder, files, alpha=2.0).system.alpha == 2
+
+
+def test_fixed_nodes_count_in_a_group_of_exported_matrices_too(comm, folder):
+    ports = ["group:sole:z"]
+    assembled = load_source(ModelSpec("bracket", 300, inputs=ports), comm)
+    share = gathered(comm, assembled.system.B).sum()
+    assert 0.1 < share < 0.99
+    exported = load_source(ModelSpec(str(write_petsc(assembled, folder / "out")), inputs=ports), comm)
+    assert gathered(comm, exported.system.B).sum() == pytest.approx(share, rel=1e-14)
+
+
+def test_a_group_from_a_mesh_beside_the_matrices_counts_nodes_without_rows(comm, folder):
+    nodes = "1,0,0,0\n2,1,0,0\n3,0,1,0\n4,0,0,1\n"
+    deck = f"*NODE\n{nodes}*ELEMENT,TYPE=C3D4\n1,1,2,3,4\n*NSET,NSET=EDGE\n1,4\n"
+    files = {"p.K": np.diag([2.0, 3, 4]), "p.M": np.diag([5.0, 6, 7]), "p.dof": "4.1\n4.2\n4.3\n", "p.inp": deck}
+    system = load(comm, folder, files, inputs=["group:edge:z"]).system
+    assert gathered(comm, system.B).ravel().tolist() == [0, 0, 0.5]

@@ -29,6 +29,10 @@ SAME = {
     "spaces and comments": "# " + PLAIN.replace(",", "   ") + "# end\n",
     "other order, in ms": "2.1 [N],Time [ms],TIP [N]\n1.5,0,0\n-3,0.5,1250.5\n0,2,-2\n",
     "a row of units": "t,tip,2.1\nµs,N,N\n0,0,1.5\n500,1.2505D3,−3\n2e3,-2,0\n",
+    "a unit in full": "Zeit in Millisekunden,tip,2.1\n0,0,1.5\n0.5,1250.5,-3\n2,-2,0\n",
+    "a unit run in": "TimeMs,tip,2.1\n0,0,1.5\n0.5,1250.5,-3\n2,-2,0\n",
+    "a title with a duration": "Drop from h, min. pulse 2 ms, rig A, run B\n" + PLAIN.partition("\n")[2],
+    "a logger's counter": "Sample,Time,F1,F2\n1,0,0,1.5\n2,0.0005,1250.5,-3\n3,0.002,-2,0\n",
     "a data frame": ",time (sec),tip,2.1\n0,0,0,1.5\n1,0.0005,1250.5,-3\n2,0.002,-2,0\n",
 }
 
@@ -59,6 +63,10 @@ def test_columns_go_to_the_inputs_that_are_named(tmp_path):
         ("0,001,5\n1,002,7\n", "line 1: 0,001 seems to be one number"),
         ("t,tip\n0,1\n2,1\n1,1\n", "line 4: the time 1 follows 2"),
         ("t (1e-3 s),tip\n0,1\n2,1\n", "their unit must be"),
+        ("Elapsed time [ms]  tip [N]\n0 1\n2 1\n", "line 1 has the unit ms"),
+        ("t,tip\n[min],\n0,1\n2,1\n", "line 2 has the unit min"),
+        ("# all times in ms\n0,1,1\n2,1,1\n", "line 1 has the unit ms"),
+        ("Sample,Time,Force\n1,0,0\n2,0.1,5\n", "not clear which of its 1 force"),
         ("t,tip,note\n0,1,start\n1,2,end\n", "line 3, column 3: 'end'"),
         (PLAIN.replace("1.5", "nan"), "line 2, column 3: 'nan'"),
         (PLAIN.replace("0.0005", "#REF!"), "line 3, column 1"),

@@ -22,6 +22,9 @@ def system_from_share(
     # Ports see the fixed nodes too: they count in a group, and may be the nearest to a position.
     every, every_row = _labels(share, share.owned)
     labels, rows = _labels(share, share.owned & (share.slots >= 0))
+    for counts in comm.allgather({group: len(nodes) for group, nodes in every.groups.items()}):
+        for group, count in counts.items():
+            labels.group_sizes[group] = labels.group_sizes.get(group, 0) + count
     kept = np.repeat(share.slots[share.owned] >= 0, 3)
     user_size = 3 * share.node_count
     (B, input_names), (Ct, output_names) = (
