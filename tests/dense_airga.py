@@ -56,4 +56,7 @@ def dense_airga(model, points, r_max, inner_tol, outer_tol, max_outer):
         if len(history) == max_outer or (last and h2(reduced, last) < outer_tol * h2(reduced)):
             return reduced, history
         squares = scipy.linalg.eigvalsh(reduced.K, reduced.M)[: len(points)]
-        points, last = list((model.alpha + model.beta * squares) / 2), reduced
+        points, last, seen = [], reduced, 0
+        for s in (model.alpha + model.beta * squares) / 2:
+            if (now := squares[0] + s * (s + model.alpha) / (1 + model.beta * s)) > 1.1 * seen:
+                points, seen = [*points, s], now

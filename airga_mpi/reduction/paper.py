@@ -19,6 +19,7 @@ from .basis import DEPENDENT, Basis
 from .settings import Settings
 
 DEFAULT_ORDER = 40
+DISTINCT = 1.1
 
 
 @dataclass(frozen=True)
@@ -162,13 +163,17 @@ class Models:
 
 
 def new_points(basis: Basis, old: Sequence[float]) -> list[float]:
-    """Line 27, by a rule of our own: −Re λ of the lowest poles. Old points fill up where there are too few."""
+    """Line 27, by a rule of our own: −Re λ of the lowest poles, one for each old point, less any near twins."""
     model, _, rigid = basis.normal_modes()
-    squares = model.stiffness[(model.mass > 0) & ~rigid]
+    squares = model.stiffness[(model.mass > 0) & ~rigid][: len(old)]
     # A free body's A(s) is nearly singular at points so small, and takes |λ|.
     sizes = np.sqrt(squares) if rigid.any() else (model.alpha + model.beta * squares) / 2
-    distinct = sizes[np.diff(sizes, prepend=0) > 1e-3 * sizes]
-    return sorted(list(dict.fromkeys([*map(float, distinct), *old[::-1]]))[: len(old)])
+    points, last = [], 0.0
+    for point in map(float, sizes):
+        # Two points that the lowest mode cannot tell apart give the same moments, whose difference is solver noise.
+        if (seen := squares[0] + shift_of(point, model.alpha, model.beta)) > DISTINCT * last:
+            points, last = [*points, point], seen
+    return points or list(old)
 
 
 def starting_points(band: Band) -> list[float]:

@@ -27,7 +27,8 @@ def test_the_exact_method_is_the_dense_one(comm, inputs, r_max, inner_tol):
     result = airga_mpi.reduce(model.system(comm), max_outer=8, **options)
     reduced, history = dense_airga(model, POINTS, r_max, inner_tol, 1e-4, 8)
     assert [outer["choices"] for outer in result.record["history"]] == [choices for _, choices in history]
-    np.testing.assert_allclose([x["points"] for x in result.record["history"]], [x for x, _ in history], rtol=1e-6)
+    for outer, (points, _) in zip(result.record["history"], history, strict=True):
+        np.testing.assert_allclose(outer["points"], points, rtol=1e-6)
     assert difference(result.model.response(F_HZ), reduced.truth(F_HZ)[0]) < 1e-6
     assert (result.met, result.error_bound, result.certificate) == (None, None, None)
     assert result.model.order == len(reduced.K) and (result.model.order < r_max) == (inner_tol > 1e-6)
@@ -92,3 +93,11 @@ def test_a_long_run_does_not_overflow_and_dependent_inputs_count_once(comm):
     with np.errstate(over="raise", invalid="raise"):
         result = airga_mpi.reduce(model.system(comm), method="paper", solver="direct", **options)
     assert result.model.order == 50 and scipy.linalg.norm(result.model.B[:, 1] - 2 * result.model.B[:, 0]) == 0
+
+
+@pytest.mark.mpi
+def test_a_lightly_damped_model_converges_with_inexact_solves(comm):
+    """Its poles all have nearly the decay rate α/2, which would give three copies of one point."""
+    system = chain(80, alpha=1e-4, beta=1e-4).system(comm)
+    record = airga_mpi.reduce(system, method="paper", points=POINTS, max_order=12, pc="none").record
+    assert record["converged"] and record["history"][-1]["points"] == [pytest.approx(5e-5, rel=0.01)]
