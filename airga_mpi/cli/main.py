@@ -78,7 +78,13 @@ def _in_parallel(command: str, words: list[str]) -> int:
 
     def program() -> int:
         check_launcher(comm)
-        petsc4py.init([f"airga {command}", *petsc])
+        for option, name in pairwise(petsc):
+            if option == "-options_file" and not comm.bcast(os.path.isfile(name)):
+                raise InputError(f"{name}: there is no such file of PETSc options")
+        try:
+            petsc4py.init([f"airga {command}", *petsc])
+        except RuntimeError:
+            raise InputError(f"PETSc cannot start with the options {' '.join(petsc)}") from None
         from petsc4py import PETSc
 
         from ..distributed.system import require_real_petsc

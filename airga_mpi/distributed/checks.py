@@ -35,6 +35,7 @@ class Probe:
         diagonal: this rank's part.
         scale: the root of the diagonal, where that is positive.
         uncoupled: this rank's rows that have nothing beside the diagonal.
+        coupling: each row's entries beside the diagonal, as a random sum of a_ij / sqrt(a_ii·a_jj).
         suspect: whether the entries need a closer look; the same on all ranks.
     """
 
@@ -48,6 +49,7 @@ class Probe:
         y, z = multiply(A, x[:, None])[:, 0], by_columns(A.multTranspose, A, x[:, None])[:, 0]
         with np.errstate(all="ignore"):
             self.uncoupled = (y == d * x) & (z == y)
+            self.coupling = abs(y - d * x) / self.scale
             size = abs(y) / self.scale
             fine = (abs(y - z) / self.scale <= ROUNDING) & (size < 100) & (usable | (y == 0))
         self.suspect = how_many(comm, ~fine) > 0

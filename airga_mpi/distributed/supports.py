@@ -8,10 +8,13 @@ from .slabs import how_many, largest
 
 # Wider than the 1e16 between a stiffness and a rounded zero, so that a modal model's rigid rows do not open it.
 PENALTY_GAP = 1e18
+# Units alone can open that gap. A penalty is also huge, drowns its row's couplings, and rings at over 1 THz.
+LEAST_PENALTY, WEAK_COUPLING, LEAST_EIGENVALUE = 1e20, 1e-7, 4e25
+DOUBTFUL = "uncoupled, with a diagonal that may be a support's filler"
 
 
 def idle_rows(comm: Comm, M: Probe, K: Probe) -> dict[str, np.ndarray]:
-    """Masks of this rank's rows that can go without changing any response, by the reason.
+    """Masks of this rank's rows that cannot move or that nothing else feels, by the reason.
 
     Collective.
     """
@@ -21,11 +24,15 @@ def idle_rows(comm: Comm, M: Probe, K: Probe) -> dict[str, np.ndarray]:
     huge = k > 1e-6 * K.top
     ordinary = largest(comm, k[~huge])
     penalty = huge & (ordinary > 0) & (k > PENALTY_GAP * ordinary)
+    penalty &= (k >= LEAST_PENALTY) & (K.coupling < WEAK_COUPLING) & (k > LEAST_EIGENVALUE * m)
     # In a diagonal model, such as K = M = I, these rows are the model.
     coupled = how_many(comm, ~alone) > 0
     filler = alone & coupled & (k > 0) & ((k == 1) | (k == m)) & (m >= 0) & ~penalty
+    usual = largest(comm, k[~filler & ~penalty])
+    doubtful = filler & (k > 1e-3 * usual) & (k < 1e3 * usual)  # it could be a real spring
     return {
         "empty in both K and M": empty,
         f"fixed by a penalty of {K.top:.3g} on K's diagonal": penalty,
-        "fixed, with a filler on the diagonal and no coupling": filler,
+        "fixed, with a filler on the diagonal and no coupling": filler & ~doubtful,
+        DOUBTFUL: doubtful,
     }

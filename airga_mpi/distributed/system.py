@@ -16,7 +16,7 @@ from .checks import ROUNDING, Probe, check_diagonal, check_finite, symmetrised, 
 from .ranks import Comm, together, total
 from .slabs import Slab, edges_of, exchange, how_many, owners
 from .spread import as_slab, is_distributed, is_plain_aij
-from .supports import idle_rows
+from .supports import DOUBTFUL, idle_rows
 
 DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")
 FEW_ENTRIES = 200_000  # up to here a look at every entry takes only milliseconds
@@ -269,6 +269,11 @@ class System:
         for port in np.flatnonzero(lost):
             with together(self.comm):
                 rows = self._given_rows[mask & (A[:, [port]].toarray()[:, 0] != 0)]
+                if len(rows) and reason == DOUBTFUL:
+                    raise InputError(
+                        f"The {kind} {names[port]} lies on {self.row_name(rows[0])}, which is {reason}. "
+                        "If it is a support, keep the ports off it. If not, change its stiffness in the last digit."
+                    )
                 if len(rows) and left[port] == 0:
                     raise InputError(
                         f"The {kind} {names[port]} lies on {self.row_name(rows[0])}, which is {reason}. "

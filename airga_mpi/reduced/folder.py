@@ -13,6 +13,8 @@ from ..errors import AirgaError, InputError
 RECORD = "run.json"  # written last: a folder holds a result if it holds this
 BASIS = "basis.npy"
 CHECKPOINT = "checkpoint.npy"
+MAT, REPORT = "rom.mat", "report.html"
+OF_A_RESULT = (RECORD, CHECKPOINT, BASIS, "rom.npz", "certificate.npz", MAT, REPORT)
 LOCK = ".lock"
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from .certificate import Certificate
-from .folder import BASIS, CHECKPOINT, RECORD, claimed, publish
+from .folder import BASIS, CHECKPOINT, OF_A_RESULT, RECORD, claimed, publish
 from .model import ReducedModel
 from .modes import Modes
 
@@ -126,11 +126,12 @@ class Result:
         folder = Path(folder)
         with claimed(folder, wait=True):
             if (folder / RECORD).is_file() and (folder / RECORD).read_bytes() == self.record_file():
-                if not overwrite:
-                    return
-            elif not overwrite and any((folder / name).exists() for name in (RECORD, CHECKPOINT)):
-                raise InputError(f"{folder}: holds another result. Pass overwrite=True to replace it")
-            self.write(folder)
+                if overwrite:
+                    publish(folder, self.files())  # a kept basis is still this result's
+            elif overwrite or not any((folder / name).exists() for name in OF_A_RESULT):
+                self.write(folder)
+            else:
+                raise InputError(f"{folder}: holds another result's files. Pass overwrite=True to replace them")
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:

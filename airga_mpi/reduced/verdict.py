@@ -68,6 +68,6 @@ def _cause(certificate: Certificate, band: Band, tol: float, saved: Modes, limit
     if (terms.truncation <= np.maximum(terms.rounding, tol * terms.scale)).all():
         return (
             f"rounding errors alone may reach {whole:.1e} near {f_hz:.4g} Hz. "
-            "Ask for a --tol above that, a narrower band or more damping"
+            "Ask for a --tol above that, a narrower band or more damping, and keep any --points near the band"
         )
     return limit

@@ -43,33 +43,35 @@ class Arnoldi:
         first = int(block.any(axis=1).argmax()) if block.size else 0
         return combine(self.basis.MV[:, first : len(block)], -block[first:])
 
-    def targets(
-        self, point: float, parent: int | None, B: np.ndarray, tol: float | None, accuracy: float
-    ) -> np.ndarray | None:
-        """The residual norms to reach: `tol` of B's, or else those that leave a relative energy error of `accuracy`."""
-        comm, shift = self.system.comm, self.basis.shift
-        if tol is not None:
-            return tol * column_norms(comm, B)
+    def targets(self, point: float, parent: int | None, B: np.ndarray, accuracy: float) -> np.ndarray | None:
+        """The scaled residual norms that leave a relative energy error of `accuracy`."""
+        shift = self.basis.shift
         spectrum, shifted = self.pencil.spectrum(shift), self.pencil.at(shift)
         if self.pencil.at(self.shift(point)).clean_solves >= TRUSTED:
             return None  # the bound measures all their residuals at once
         if shifted.by_blocks:
-            return max(accuracy, 1e-10) * column_norms(comm, B)
+            return max(accuracy, 1e-10) * shifted.scaled_norms(B)
         size = np.full(B.shape[1], 1 / shift)
         if parent is None:
-            size = np.sqrt(column_dots(comm, B, shifted.precondition(B)) / spectrum.highest)
+            size = np.sqrt(column_dots(self.system.comm, B, shifted.precondition(B)) / spectrum.highest)
         allowed = accuracy * size * np.sqrt(spectrum.lowest) / spectrum.residual_weight
-        return np.minimum(allowed, LOOSEST * column_norms(comm, B))
+        return np.minimum(allowed, LOOSEST * shifted.scaled_norms(B))
 
     def solve(
-        self, point: float, B: np.ndarray, targets: np.ndarray | None, recycled: Basis | None = None
+        self,
+        point: float,
+        B: np.ndarray,
+        targets: np.ndarray | None,
+        recycled: Basis | None = None,
+        *,
+        scaled: bool = False,
     ) -> np.ndarray:
         """X with A(point)·X = B. RCG recycles the basis, unless another space is given."""
         shift = self.shift(point)
         shifted, space = self.pencil.at(shift), recycled or self.basis
         with self.pencil.clock("solves"):
             deflation = space.deflation(shift) if shifted.recycles else None
-            return shifted.solve(B, targets, deflation) / (1 + self.system.beta * point)
+            return shifted.solve(B, targets, deflation, scaled=scaled) / (1 + self.system.beta * point)
 
     def accept(self, point: float, parent: int | None, X: np.ndarray, block: np.ndarray | None = None) -> None:
         """Add a solution to the basis. Its block is the new columns, unless the driver has made its own from X."""
@@ -82,10 +84,11 @@ class Arnoldi:
             self.steps.append(Step(point, parent, self.basis.coefficients(X), coefficients))
 
     def extend(self, point: float, tol: float | None, accuracy: float) -> None:
-        """Take one step from the newest block."""
+        """Take one step from the newest block, with residuals of `tol` times the right-hand sides, or to `accuracy`."""
         parent = len(self.steps) - 1 if self.steps else None
         B = self.right_side(parent)
-        self.accept(point, parent, self.solve(point, B, self.targets(point, parent, B, tol, accuracy)))
+        targets = tol * column_norms(self.system.comm, B) if tol else self.targets(point, parent, B, accuracy)
+        self.accept(point, parent, self.solve(point, B, targets, scaled=not tol))
 
     def retract(self) -> None:
         """Undo the newest step."""

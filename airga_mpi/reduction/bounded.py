@@ -7,7 +7,6 @@ import numpy as np
 
 from ..distributed.ranks import on_root
 from ..distributed.system import System
-from ..distributed.tall import column_norms
 from ..reduced.certificate import Certificate
 from ..reduced.modes import factors, shift_of
 from ..reduced.sampling import grid
@@ -56,7 +55,7 @@ class Bounded:
         while len(arnoldi.steps) < 2:
             arnoldi.extend(self.point, settings.solver_tol, accuracy)
         history: list[Assessment] = []
-        next_check = 0.0 if settings.solver_tol else 60.0  # our own tolerance is seldom too loose
+        next_check = 0.0 if settings.solver_tol else 60.0  # a check costs an application for each column
         while not self.extended_by_residuals:
             size = min(len(arnoldi.steps[-2].block), settings.max_basis)
             with self.pencil.clock("bound"):
@@ -110,7 +109,8 @@ class Bounded:
                 self.limit = "max_basis" if size == cap else "stalled"
                 return
             R = self._worst_residuals()
-            basis.append(self.arnoldi.solve(self.point, R, 1e-3 * column_norms(self.comm, R)))
+            loosely = 1e-3 * self.pencil.at(basis.shift).scaled_norms(R)
+            basis.append(self.arnoldi.solve(self.point, R, loosely, scaled=True))
             size = min(basis.size, cap)
             yield state
 

@@ -168,7 +168,8 @@ def new_points(basis: Basis, old: Sequence[float]) -> list[float]:
     squares = model.stiffness[(model.mass > 0) & ~rigid][: len(old)]
     # A free body's A(s) is nearly singular at points so small, and takes |λ|.
     sizes = np.sqrt(squares) if rigid.any() else (model.alpha + model.beta * squares) / 2
-    points, last = [], 0.0
+    points: list[float] = []
+    last = 0.0
     for point in map(float, sizes):
         # Two points that the lowest mode cannot tell apart give the same moments, whose difference is solver noise.
         if (seen := squares[0] + shift_of(point, model.alpha, model.beta)) > DISTINCT * last:

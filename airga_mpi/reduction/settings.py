@@ -54,6 +54,7 @@ class Settings:
         if self.points is not None:
             points = _numbers(self.points)
             self._require("points", bool(points) and min(points) > 0, "real and positive, in rad/s")
+            self._require("points", all(1e-20 < s < 1e20 for s in points), "within 1e-20 and 1e20 rad/s")
             object.__setattr__(self, "points", tuple(dict.fromkeys(points)))
         if self.band is not None:
             band = _numbers(self.band)

@@ -10,7 +10,8 @@ from ..reduced.modes import factors
 from ..reduced.sampling import Band, grid
 
 SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
-ALLOWANCE = 5  # for each solve's error, as the estimate of its effect is generous. At 30 the basis needs more vectors
+# For each solve's error, in a one-sided and a two-sided bound. Tighter solves cost iterations, and looser ones vectors.
+ALLOWANCE = (0.3, 5)
 # For a second point, and for each later one: the steps to wait, and how far off the worst error must lie.
 PATIENCE, FAR = (24, 8), (6, 2)
 MAX_POINTS = 8
@@ -32,7 +33,7 @@ class Goal:
         """
         p, q = factors(f_hz, self.alpha, self.beta)
         to_fall = np.clip(excess, 1e-30, 30 / self.tol) ** (0.5 if self.two_sided else 1)
-        return float((ALLOWANCE * distance(p, q / shift) / abs(p - q / shift) / to_fall).min())
+        return float((ALLOWANCE[self.two_sided] * distance(p, q / shift) / abs(p - q / shift) / to_fall).min())
 
 
 @dataclass(frozen=True)

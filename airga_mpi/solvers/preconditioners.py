@@ -40,7 +40,7 @@ PRESETS: dict[str, Options] = {
 ICC_SHIFTS = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100)
 CHOLMOD_ROWS = 20_000  # up to here its faster solves outweigh its slower factorisation
 OUT_OF_MEMORY = {-5, -7, -8, -9, -11, -13, -14, -17, -19, -20, -51}  # MUMPS's INFOG(1)
-NOT_SUPPORTED, ZERO_PIVOT, UNKNOWN_TYPE = 56, 81, 86  # PETSc's error codes
+NOT_SUPPORTED, ZERO_PIVOT, UNKNOWN_TYPE, NO_FACTOR = 56, 81, 86, 92  # PETSc's error codes
 
 
 class DoesNotFit(InputError):
@@ -66,6 +66,19 @@ def defaults(options: Options) -> Iterator[None]:
     finally:
         for name in ours:
             del database[name]
+
+
+@contextmanager
+def blaming_options() -> Iterator[None]:
+    """Where the user has given the solver options, take PETSc's refusal for bad input."""
+    given = [f"-{name}" for name in PETSc.Options().getAll() if name.startswith(PREFIX)]
+    try:
+        yield
+    except PETSc.Error as error:
+        if not given:
+            raise
+        reason = str(error).splitlines()[-1].partition("] ")[2].strip()
+        raise InputError(f"PETSc refuses {', '.join(given)}, on this many ranks: {reason}") from None
 
 
 def chosen_by_options(kind: str) -> str:
@@ -111,15 +124,17 @@ class Preconditioner:
         builders = {"cholesky": lambda: self._factor(memory), "amg": self._multigrid, "icc": self._schwarz}
         if not self.is_factor:
             self.A.convert("sbaij", self.operator)
-        try:
-            with defaults(PRESETS.get(self.kind, {})):
+        with blaming_options(), defaults(PRESETS.get(self.kind, {})):
+            try:
                 builders.get(self.kind, self._build)()
-        except PETSc.Error as error:
-            if error.ierr in (NOT_SUPPORTED, UNKNOWN_TYPE):
-                raise InputError(f"this PETSc has no preconditioner {self.kind} for these options and ranks") from None
-            if error.ierr == ZERO_PIVOT:
-                raise NotDefinite from None
-            raise
+            except PETSc.Error as error:
+                if error.ierr in (NOT_SUPPORTED, UNKNOWN_TYPE, NO_FACTOR):
+                    raise InputError(
+                        f"this PETSc has no preconditioner {self.kind} for these options and ranks"
+                    ) from None
+                if error.ierr == ZERO_PIVOT:
+                    raise NotDefinite from None
+                raise
 
     def destroy(self) -> None:
         if crashing(self.system.comm):

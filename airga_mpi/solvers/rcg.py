@@ -39,6 +39,7 @@ class RecyclingCG:
     """
 
     def __init__(self) -> None:
+        self.weights: np.ndarray | None = None  # of this rank's rows in the residual's norm, if they differ in units
         self._space: np.ndarray | None = None
         self._deflation: Deflation | None = None
         self._operator: tuple[int, int] | None = None  # the one that the deflation was made for
@@ -92,6 +93,13 @@ class RecyclingCG:
             for vector in work:
                 vector.destroy()
 
+    def _weighted(self, r: np.ndarray) -> np.ndarray:
+        return r if self.weights is None else r * self.weights
+
+    def _norm(self, comm: Comm, r: PETSc.Vec) -> float:
+        weighted = self._weighted(r.array_r)
+        return float(np.sqrt(total(comm, weighted @ weighted)))
+
     def _deflation_for(self, A: PETSc.Mat) -> Deflation:
         comm, rows, operator = A.comm.tompi4py(), A.getLocalSize()[0], (A.id, A.stateGet())
         if self._space is not None and (self._deflation is None or operator != self._operator):
@@ -116,13 +124,13 @@ class RecyclingCG:
             A.mult(x, r)
             r.aypx(-1, b)
             deflation.correct(x, r)  # r drifts away from U over many iterations
-            return r.norm()
+            return self._norm(deflation.comm, r)
 
         b.copy(r)
         if ksp.getInitialGuessNonzero():
             A.mult(x, r)
             r.aypx(-1, b)
-        norm = r.norm()
+        norm = self._norm(deflation.comm, r)
         reason = ksp.callConvergenceTest(0, norm)  # fixes what the relative tolerance refers to
         iteration, best = 0, np.inf
         if deflation.U.shape[1] and reason >= 0:
@@ -152,8 +160,8 @@ class RecyclingCG:
         p.zeroEntries()
         while True:
             pc.apply(r, z)
-            r_, z_ = r.array_r, z.array_r
-            sums = total(comm, np.append([r_ @ z_, r_ @ r_], z_ @ deflation.AU))
+            r_, z_ = self._weighted(r.array_r), z.array_r
+            sums = total(comm, np.append([r.array_r @ z_, r_ @ r_], z_ @ deflation.AU))
             if not sums[0] > 0:
                 return iteration, Reason.DIVERGED_INDEFINITE_PC if np.isfinite(sums[0]) else Reason.DIVERGED_NANORINF
             beta, rho = sums[0] / rho, sums[0]
@@ -161,8 +169,8 @@ class RecyclingCG:
                 z.array[:] -= deflation.U @ (deflation.inverse @ sums[2:])
             p.aypx(beta, z)
             A.mult(p, Ap)
-            Ap_ = Ap.array_r
-            curvature, r_Ap, Ap_Ap = total(comm, [p.array_r @ Ap_, r_ @ Ap_, Ap_ @ Ap_])
+            Ap_ = self._weighted(Ap.array_r)
+            curvature, r_Ap, Ap_Ap = total(comm, [p.array_r @ Ap.array_r, r_ @ Ap_, Ap_ @ Ap_])
             if not curvature > 0:
                 return iteration, Reason.DIVERGED_INDEFINITE_MAT if np.isfinite(curvature) else Reason.DIVERGED_NANORINF
             alpha = rho / curvature
@@ -173,7 +181,7 @@ class RecyclingCG:
             iteration += 1
             # The new norm follows from the sums at hand, unless it is so small that they cancel.
             square = sums[1] - 2 * alpha * r_Ap + alpha**2 * Ap_Ap
-            norm = np.sqrt(square) if square > 1e-8 * sums[1] else r.norm()
+            norm = np.sqrt(square) if square > 1e-8 * sums[1] else self._norm(comm, r)
             reason = ksp.callConvergenceTest(iteration, norm)
             if reason or iteration >= ksp.max_it:
                 return iteration, reason

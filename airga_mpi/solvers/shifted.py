@@ -20,7 +20,7 @@ from ..distributed.tall import (
 )
 from ..errors import InputError, SolveError
 from ..reduced.modes import EPS
-from .preconditioners import PREFIX, NotDefinite, Preconditioner
+from .preconditioners import PREFIX, NotDefinite, Preconditioner, blaming_options
 from .rcg import Deflation, Reason, RecyclingCG
 
 MAX_ITERATIONS = 20_000
@@ -42,7 +42,7 @@ class Spectrum(NamedTuple):
 
     lowest: float
     highest: float
-    residual_weight: float  # sqrt(rᵀP⁻¹r)/‖r‖ for the kind of residual that CG leaves
+    residual_weight: float  # sqrt(rᵀP⁻¹r) over the scaled norm, for the kind of residual that CG leaves
 
 
 def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> PETSc.Mat:
@@ -105,7 +105,8 @@ class Shifted:
         ksp.setNormType(PETSc.KSP.NormType.NONE if solver == "direct" else PETSc.KSP.NormType.UNPRECONDITIONED)
         # A smooth right-hand side's residual may grow by many orders before it falls.
         ksp.setTolerances(max_it=MAX_ITERATIONS, divtol=1e30)
-        ksp.setFromOptions()  # before it gets the PC, which has had its options
+        with blaming_options():
+            ksp.setFromOptions()  # before it gets the PC, which has had its options
         if self.preconditioner.A is self.A:
             ksp.setPC(self.preconditioner.pc)
         else:
@@ -133,8 +134,17 @@ class Shifted:
             return by_columns(pc.apply, self.A, B)
         return at_once(pc.matApply, self.A, B)
 
-    def solve(self, B: np.ndarray, targets: np.ndarray | None, deflation: Deflation | None = None) -> np.ndarray:
-        """X such that each column of B − AX has at most its target norm, or is at the level of rounding.
+    def scaled_norms(self, R: np.ndarray) -> np.ndarray:
+        """Of residuals, with A scaled to a unit diagonal, so that they do not depend on the rows' units.
+
+        Collective.
+        """
+        return column_norms(self.comm, R / self.root_diagonal)
+
+    def solve(
+        self, B: np.ndarray, targets: np.ndarray | None, deflation: Deflation | None = None, *, scaled: bool = False
+    ) -> np.ndarray:
+        """X such that each column of B − AX has at most its target norm, plain or `scaled`, or is at rounding level.
 
         Collective. Raises SolveError otherwise. With no targets it is the factor's answer, for the caller to check.
         """
@@ -152,14 +162,14 @@ class Shifted:
             R = B[:, todo]
             if attempt or self.by_blocks:
                 R = R - multiply(self.operator, X[:, todo])
-                unfinished = self._unfinished(R, X[:, todo], targets[todo])
+                unfinished = self._unfinished(R, X[:, todo], targets[todo], scaled)
                 todo, R = todo[unfinished], R[:, unfinished]
                 if not attempt:
                     self.clean_solves = 0 if len(todo) else self.clean_solves + B.shape[1]
             if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in reasons[todo]:
                 break
             for j, r in zip(todo, R.T):
-                X[:, j] += self._run(self.ksp, r, targets[j])
+                X[:, j] += self._run(self.ksp, r, targets[j], scaled)
                 reasons[j] = self.ksp.getConvergedReason()
             if self.ksp.getType() == "python":  # it has checked the true residual itself
                 todo = todo[reasons[todo] < 0]
@@ -167,18 +177,22 @@ class Shifted:
             raise self._failure(reasons[todo[0]], X[:, todo[:1]])
         return X
 
-    def _run(self, ksp: PETSc.KSP, b: np.ndarray, target: float) -> np.ndarray:
+    def _run(self, ksp: PETSc.KSP, b: np.ndarray, target: float, scaled: bool) -> np.ndarray:
+        if ksp.getType() == "python":
+            ksp.getPythonContext().weights = 1 / self.root_diagonal[:, 0] if scaled else None
+        elif scaled:  # PETSc's own solvers know only the plain norm
+            target *= self.comm.allreduce(self.root_diagonal.min(initial=np.inf), op=MPI.MIN)
         ksp.setTolerances(rtol=EPS / 4, atol=target)
         x = by_columns(ksp.solve, self.A, b[:, None])[:, 0]
         self.counts.preconditioner_applications += ksp.getIterationNumber()
         self.counts.iterations += ksp.getIterationNumber() * (ksp.getType() != "preonly")
         return x
 
-    def _unfinished(self, R: np.ndarray, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    def _unfinished(self, R: np.ndarray, X: np.ndarray, targets: np.ndarray, scaled: bool) -> np.ndarray:
         root = self.root_diagonal
         norms = column_norms(self.comm, np.hstack([R, R / root, X * root, X * root**2])).reshape(4, -1)
-        met = norms[0] <= targets
-        at_rounding = ~met & ((norms[1] <= 100 * EPS * norms[2]) | (norms[0] <= 10 * EPS * norms[3]))
+        met = norms[int(scaled)] <= targets
+        at_rounding = ~met & ((norms[1] <= 100 * EPS * norms[2]) | ((not scaled) & (norms[0] <= 10 * EPS * norms[3])))
         self.counts.solves_at_rounding_level += int(at_rounding.sum())
         return ~(met | at_rounding)
 
@@ -223,20 +237,25 @@ class Shifted:
         try:
             ksp.setTolerances(max_it=max(self.ksp.max_it, MAX_ITERATIONS))
             # A mode stays unseen only if its share of the load is ten thousand times less than the usual one.
-            target = 1e-4 / np.sqrt(self.system.n) * column_norms(self.comm, b)[0]
-            x = self._run(ksp, b[:, 0], target)[:, None]
+            target = 1e-4 / np.sqrt(self.system.n) * self.scaled_norms(b)
+            x = self._run(ksp, b[:, 0], target[0], scaled=True)[:, None]
             reason, r = ksp.getConvergedReason(), b - multiply(self.operator, x)
-            if reason < 0 and (reason != Reason.DIVERGED_BREAKDOWN or self._unfinished(r, x, np.array([target]))[0]):
+            if reason < 0 and (reason != Reason.DIVERGED_BREAKDOWN or self._unfinished(r, x, target, True)[0]):
                 raise self._failure(reason, x)
             if error := self.singularity(x, 2 * EPS):
                 raise error
             lowest, highest = ksp.getPythonContext().extreme_ritz_values()
         finally:
             ksp.destroy()
+        if not lowest > 100 * EPS * highest:
+            raise SolveError(
+                f"with the preconditioner {self.preconditioner.description} the model is too ill-conditioned for a "
+                "bound. Try another --pc"
+            )
         # What a factor leaves is rounding, not a residual of CG's.
         exact = highest < 1.01 * lowest or not column_norms(self.comm, r)[0]
         r, z = (b, lowest * x) if exact else (r, self.precondition(r))
-        weight = np.sqrt(column_dots(self.comm, r, z) / column_dots(self.comm, r, r))[0]
+        weight = (np.sqrt(column_dots(self.comm, r, z)) / self.scaled_norms(r))[0]
         # A Ritz value approaches the lowest eigenvalue from above.
         return Spectrum(max(lowest / 2, 2 * lowest - 1.1 * highest), highest, weight)
 

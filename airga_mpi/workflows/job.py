@@ -13,7 +13,7 @@ from ..distributed.launch import StopRequest
 from ..distributed.ranks import Comm, on_root
 from ..distributed.usage import peak_memory_mb
 from ..errors import AirgaError, InputError, Stopped
-from ..reduced.folder import BASIS, CHECKPOINT, LOCK, RECORD, claimed, fresh_folder
+from ..reduced.folder import BASIS, CHECKPOINT, LOCK, OF_A_RESULT, RECORD, claimed, fresh_folder
 from ..reduction.paper import Moment, Outer
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment
@@ -59,10 +59,9 @@ def own_folder(comm: Comm, named: Path | None, stem: str, *, replacing: bool, ma
         if new:
             held.callback(tidy, folder)
         if not replacing and (found := [name for name in marks if (folder / name).exists()]):
-            advice = "--overwrite to replace it" + ", or --resume to go on from it" * (CHECKPOINT in marks)
-            raise InputError(
-                f"{folder} already holds {'a checkpoint' if found == [CHECKPOINT] else 'a result'}. Use {advice}"
-            )
+            what = {RECORD: "a result", CHECKPOINT: "a checkpoint"}.get(found[0])
+            advice = "--overwrite to replace it" + ", or --resume to go on from it" * bool(what)
+            raise InputError(f"{folder} already holds {what or found[0]}. Use {advice}")
         return folder
 
     with ExitStack() as held:
@@ -97,8 +96,7 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
     """
     comm, started = MPI.COMM_WORLD, time.perf_counter()
     named = to.folder or (on_root(comm, lambda: _newest(f"{name}-rom")) if to.resume else None)
-    marks = (RECORD, CHECKPOINT)
-    with own_folder(comm, named, f"{name}-rom", replacing=to.overwrite or to.resume, marks=marks) as folder:
+    with own_folder(comm, named, f"{name}-rom", replacing=to.overwrite or to.resume, marks=OF_A_RESULT) as folder:
         idle = comm.allgather(peak_memory_mb())
         source = load_source(spec, comm)
         inputs = on_root(comm, lambda: hashes(source.files))

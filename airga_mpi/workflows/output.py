@@ -6,10 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from ..reduced.folder import BASIS, CHECKPOINT, RECORD, publish
-from .result import MAT, REPORT, Result
-
-OF_A_RESULT = {RECORD, BASIS, CHECKPOINT, "rom.npz", "certificate.npz", MAT, REPORT}
+from ..reduced.folder import OF_A_RESULT, RECORD, publish
+from .result import Result
 
 
 def free_stem(stem: str, suffixes: Iterable[str]) -> Path:

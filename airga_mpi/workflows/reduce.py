@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -40,6 +40,8 @@ def reduce(system: System, band: Sequence[float] | None = None, tol: float = 1e-
     Collective. `options` are the fields of `Settings`, which are the command line's flags. Every rank gets the same
     result, with `met=False` if the tolerance is missed, or the same InputError.
     """
+    if unknown := sorted(set(options) - {field.name for field in fields(Settings)}):
+        raise InputError(f"unknown option {unknown[0]}")
     with Reduction(system, Settings(band=band, tol=tol, **options)) as run:  # type: ignore[arg-type]
         for _ in run:
             pass

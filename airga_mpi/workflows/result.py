@@ -9,10 +9,9 @@ from ..errors import InputError
 from ..presentation import exports
 from ..presentation.report import report
 from ..reduced import result
-from ..reduced.folder import RECORD
+from ..reduced.folder import MAT, RECORD, REPORT
 from ..sources.spec import Material, ModelSpec
 
-MAT, REPORT = "rom.mat", "report.html"
 FILES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates", "mesh")
 
 

@@ -13,7 +13,7 @@ from ..distributed.ranks import on_root
 from ..distributed.system import System
 from ..errors import AirgaError, InputError, SolveError
 from ..presentation.report import report
-from ..reduced.folder import RECORD, claimed, publish
+from ..reduced.folder import RECORD, REPORT, claimed, publish
 from ..reduced.recheck import current_verification, envelope, model_digest, worst_frequencies
 from ..reduced.result import reading, strict
 from ..solvers.harmonic import HarmonicSolver
@@ -22,7 +22,7 @@ from ..sources.load import load_source
 from ..sources.spec import ModelSpec
 from .job import Listener
 from .record import difference, fingerprint, hashes
-from .result import REPORT, Result, load
+from .result import Result, load
 from .true_error import true_error
 
 ACCURACY = 1e-3  # of the tolerance, for the last correction to a solution

@@ -106,6 +106,22 @@ def test_a_solve_that_does_not_converge_saves_nothing(airga, tmp_path):
     assert run.returncode == 1 and "did not converge" in message and not list(tmp_path.glob("*-rom"))
 
 
+@pytest.mark.parametrize("name", ["basis.npy", "rom.mat"])
+def test_a_users_file_with_the_name_of_one_of_ours_is_spared(airga, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    run = airga("reduce", *CHAIN, "--save-to", ".")
+    assert run.returncode == 2 and name in run.stderr and (tmp_path / name).read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("options", "ranks"), [("-airga_pc_type icc", 2), ("-airga_ksp_max_it abc", 1), ("-options_file absent", 1)]
+)
+def test_options_that_petsc_refuses_are_bad_input(airga, options, ranks):
+    run = airga("reduce", *CHAIN, *options.split(), ranks=ranks)
+    (message,) = messages(run)
+    assert run.returncode == 2 and "PETSc" in message and "Traceback" not in run.stderr
+
+
 def test_a_closed_pipe_does_not_cost_the_result(tmp_path):
     command = [sys.executable, "-m", "airga_mpi.run", *CHAIN]
     with subprocess.Popen(command, cwd=tmp_path, env=dict(os.environ), stdout=subprocess.PIPE) as run:

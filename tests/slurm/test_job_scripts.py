@@ -74,7 +74,7 @@ def test_a_signalled_job_requeues_and_resumes(submit, launcher, ranks):
     record = job.record(f"job-{job.id}-rom")
     kept = int(re.search(r"with (\d+) basis vectors", job.log())[1])
     assert record["met"] and record["ranks"] == ranks and record["resumed_after"]["solves"] == kept > 0
-    assert kept + record["counts"]["solves"] == record["solves"][-1]["basis_size"]
+    assert kept + record["counts"]["solves"] == max(record["basis_size"], record["solves"][-1]["basis_size"])
 
 
 def test_an_array_reduces_each_case_with_the_sites_own_python(submit, tmp_path):

@@ -55,7 +55,7 @@ def test_a_stopped_run_goes_on_with_other_ranks_and_repeats_no_solve(airga, tmp_
     assert model.error(result) <= result.error_bound <= 1e-4
     record = result.record
     assert record["resumed_after"]["solves"] == 18
-    assert record["counts"]["solves"] == record["solves"][-1]["basis_size"] - 18
+    assert record["counts"]["solves"] == max(record["basis_size"], record["solves"][-1]["basis_size"]) - 18
     assert not (tmp_path / "rom/checkpoint.npy").exists()
 
 
