@@ -23,7 +23,8 @@ from .basis import Basis
 
 # Six random combinations understate a norm 50 times with a probability of 3e-10.
 SKETCH, SKETCH_MARGIN = 6, 50
-CHUNK = 32  # columns that are preconditioned at a time
+CHUNK, ROWS = 16, 1024  # columns that are preconditioned at a time, and rows that are combined
+MEASURED_OUTPUTS = 32  # of a basis that was built without a bound; the others get a cruder one
 
 
 class Residuals:
@@ -90,7 +91,9 @@ class Residuals:
         """
         basis, size = self.basis, len(columns)
         projection = np.linalg.solve(basis.S, basis.ports[:, ports] @ port_weights + basis.M[:, :size] @ columns)
-        E = combine(basis.MV[:, :size], columns) - combine(basis.SV, projection)
+        E = combine(basis.MV[:, :size], columns)
+        for start in range(0, len(E), ROWS):  # E is as large as the basis, and a run's memory peaks here
+            E[start : start + ROWS] -= basis.SV[start : start + ROWS] @ projection
         F = sp.coo_array(basis.port_vectors[:, ports] @ sp.csc_array(port_weights))
         E[F.row, F.col] += F.data
         return E
@@ -119,8 +122,8 @@ class Residuals:
 
     def _roughness(self, X: np.ndarray) -> np.ndarray:
         V, sums = self.basis.V[:, : len(X)], np.zeros((2, len(X)))
-        for start in range(0, len(V), 1024):
-            rows = slice(start, start + 1024)
+        for start in range(0, len(V), ROWS):
+            rows = slice(start, start + ROWS)
             sums += self.basis.fourth_powers(V[rows] @ X, rows)
         return total(self.comm, sums) ** 0.25
 
@@ -141,7 +144,9 @@ def certify(arnoldi: Arnoldi, point: float, tol: float) -> tuple[Certificate, np
     """
     basis, size = arnoldi.basis, arnoldi.basis.size
     arnoldi.extend(point, tol, 0)
-    residuals = Residuals(basis, arnoldi.pencil, np.arange(basis.ports.shape[1]) < basis.system.B.shape[1] + CHUNK)
+    residuals = Residuals(
+        basis, arnoldi.pencil, np.arange(basis.ports.shape[1]) < basis.system.B.shape[1] + MEASURED_OUTPUTS
+    )
     head, shapes = on_root(basis.comm, lambda: residuals.head(size))
     certificate = residuals.complete(head, shapes, sketch=False)
     arnoldi.retract()
