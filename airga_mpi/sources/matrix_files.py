@@ -256,6 +256,13 @@ class _Reading:
                 )
             digits = min(self.fewest_digits, significant_digits(D.values, self.comm))
             system.set_damping(*damping.fitted(system, self.square(sized, "D"), D.origin, digits))
+            for name in () if self.spec.damping_matrix else ("alpha", "beta"):
+                fitted, scalar = getattr(system, name), self.finder.scalar(self.home, name)
+                if scalar and not abs(fitted - scalar) <= 1e-3 * abs(scalar):
+                    raise InputError(
+                        f"{self.home} stores {name} = {scalar:g}, but {D.origin} as the damping means {fitted:g}. "
+                        "Give --alpha and --beta, or name that matrix with --damping-matrix or --output-matrix."
+                    )
             self.notes.append(f"{D.origin} was fitted with alpha = {system.alpha:.8g} and beta = {system.beta:.8g}.")
 
 

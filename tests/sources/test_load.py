@@ -65,6 +65,7 @@ def test_ports_names_and_damping_beside_the_matrices(comm, folder):
         ({"K": K, "M": M, "b": B[:, 0], "alpha": 2.0, "beta": 0.25}, (2, 0.25)),
         ({"sys": {"Stiffness": sp.csc_array(K), "Mass": M, "B": B, "C": 0.5 * K}}, (0, 0.5)),
         ({"K": K, "M": M, "B": B, "C": C, "D": np.zeros((1, 2)), "E": 7 * M, "k": 3}, (7, 0)),
+        ({"K": K, "M": M, "B": B, "D": 2 * M + K / 4, "alpha": 2.0, "beta": 0.25}, (2, 0.25)),
         ({"KAA": K, "MAA": M, "BAA": 0 * M, "inputs": B.T}, (0, 0)),
     ],
 )
@@ -200,6 +201,7 @@ PLAIN = {"p.K": K, "p.M": M}
         (PLAIN | {"p.dof": DOF}, {"inputs": ["11.1"]}, "node 11"),
         (PLAIN | {"p.D": DASHPOT}, {}, "not proportional.*misfit"),
         (PLAIN | {"p.D": 1e-3 * K - M}, {}, "not proportional"),
+        ({"p.mat": mat({"K": K, "M": M, "C": M, "beta": 0.25})}, {}, "stores beta = 0.25, but .*C as the damping"),
         (PLAIN, {"alpha": -1.0}, "not negative"),
         (PLAIN, {"damping_ratios": [10, 0.02, 20, 0.2]}, "between 0.01 and 0.04"),
         (PLAIN, {"damping_ratios": [10, 2, 20, 2]}, "2% as 0.02"),
