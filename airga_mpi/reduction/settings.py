@@ -63,6 +63,10 @@ class Settings:
             self._require("band", all(f == 0 or 1e-20 < f < 1e20 for f in band), "within 1e-20 and 1e20 Hz")
             object.__setattr__(self, "band", band)
 
+    @property
+    def memory_bytes(self) -> float | None:
+        return None if self.memory is None else self.memory * 2**20
+
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:
             value = getattr(self, name)

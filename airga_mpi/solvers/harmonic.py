@@ -11,7 +11,7 @@ from ..distributed.ranks import crashing, total
 from ..distributed.slabs import Slab, look_up
 from ..distributed.system import System
 from ..distributed.tall import column_norms, diagonal_of, multiply
-from ..errors import InputError, SolveError
+from ..errors import SolveError
 from ..reduced.modes import factors
 from .memory import free_per_rank
 from .pencil import PencilSolver
@@ -172,7 +172,7 @@ class HarmonicSolver:
                 self._owned.close()
                 self.inner, self._ways = None, self._ways[1:]
                 if not self._ways:
-                    raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
+                    raise shortage.refusal() from None
 
     def solve(self, F: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """A⁻¹F, and the last correction to it, which is at most `accuracy` of each column and exceeds what is left."""

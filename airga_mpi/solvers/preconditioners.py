@@ -46,6 +46,10 @@ NOT_SUPPORTED, ZERO_PIVOT, UNKNOWN_TYPE, NO_FACTOR = 56, 81, 86, 92  # PETSc's e
 class DoesNotFit(InputError):
     """The factorisation needs more memory than is free."""
 
+    def refusal(self) -> InputError:
+        """For the user, once there is nothing to fall back on."""
+        return InputError(f"{self}. Use more nodes, or an iterative solver with --pc amg")
+
 
 class NotDefinite(InputError):
     """K + μM has turned out not to be positive definite."""

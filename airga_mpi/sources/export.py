@@ -9,6 +9,7 @@ import numpy as np
 from ..distributed.ranks import on_root
 from ..distributed.slabs import Slab, even_edges, exchange, owners
 from ..errors import InputError
+from ..reduced.folder import draft_of
 from ..reduced.result import FORMAT_VERSION, check_version
 from .digits import FULL
 from .formats import petsc_binary
@@ -56,7 +57,7 @@ def write_petsc(source: Source, folder: Path) -> Path:
     system, labels, comm = source.system, source.labels, source.system.comm
     edges = even_edges(system.user_size, comm.size)
     files = {suffix: Path(folder) / f"{source.name}.{suffix}" for suffix in SUFFIXES}
-    drafts = {suffix: path.with_name(f".{path.name}.part") for suffix, path in files.items()}
+    drafts = {suffix: draft_of(path) for suffix, path in files.items()}
 
     def tall(lines: object) -> Slab:
         return Slab.of(comm, lines).renumbered(system.rows, edges, columns=False)

@@ -8,9 +8,8 @@ from ..distributed.system import require_real_petsc
 from ..errors import InputError
 from . import builtin, damping
 from .siblings import bare_name
-from .spec import ModelSpec, Source
+from .spec import MATRIX_FILES, ModelSpec, Source
 
-_OF_MATRICES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates")
 _OF_MESHES = ("mesh", "fixed", "materials")
 
 
@@ -24,12 +23,12 @@ def load_source(spec: ModelSpec, comm: Comm, *, need_ports: bool = True) -> Sour
     if spec.model and not spec.mesh and bare_name(Path(spec.model)).lower().endswith((".msh", ".inp")):
         spec = replace(spec, model=None, mesh=spec.model)
     if spec.model in builtin.NAMES:
-        _refuse(spec, (*_OF_MATRICES, *_OF_MESHES), f"the built-in model {spec.model}")
+        _refuse(spec, (*MATRIX_FILES, *_OF_MESHES), f"the built-in model {spec.model}")
         source = builtin.build(spec, comm)
     elif spec.mesh:
         from .mesh.source import from_mesh
 
-        _refuse(spec, ("model", "unknowns", *_OF_MATRICES), "a mesh")
+        _refuse(spec, ("model", "unknowns", *MATRIX_FILES), "a mesh")
         source = from_mesh(spec, comm)
     elif spec.model or spec.stiffness:
         from .matrix_files import from_matrices

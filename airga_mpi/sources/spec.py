@@ -9,6 +9,9 @@ import numpy as np
 if TYPE_CHECKING:
     from ..distributed.system import System
 
+# The settings of a ModelSpec that name the files of a model that comes as matrices.
+MATRIX_FILES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates")
+
 
 @dataclass(frozen=True)
 class Material:

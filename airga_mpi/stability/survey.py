@@ -110,9 +110,8 @@ def survey(system: System, settings: Settings, point: float) -> Survey:
     band, points = settings.band, [point]
     if band and 2 * np.pi * band[0] > 10 * point:
         points.append(2 * np.pi * band[0])
-    memory = None if settings.memory is None else settings.memory * 2**20
     with ExitStack() as owned:
-        pencil = owned.enter_context(PencilSolver(system, "rcg", "cholesky", memory))
+        pencil = owned.enter_context(PencilSolver(system, "rcg", "cholesky", settings.memory_bytes))
         try:
             pencil.at(shift_of(point, system.alpha, system.beta))
         except DoesNotFit:

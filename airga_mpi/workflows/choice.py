@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from ..distributed.partition import repartitioned
 from ..distributed.system import System
 from ..distributed.usage import Clock
-from ..errors import InputError
 from ..reduction.settings import Settings
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit, chosen_by_options
@@ -21,7 +20,6 @@ def open_solver(
     """
     pc = "icc" if (settings.pc, settings.method) == ("auto", "paper") else settings.pc
     pc = chosen_by_options("cholesky" if settings.solver == "direct" else pc)
-    memory = None if settings.memory is None else settings.memory * 2**20
     notes = []
 
     def attempt(kind: str) -> PencilSolver:
@@ -31,7 +29,7 @@ def open_solver(
             if shared is not system:
                 owned.callback(shared.destroy)
                 notes.append(shared.notes.pop())
-            pencil = owned.enter_context(PencilSolver(shared, settings.solver, kind, memory, clock))
+            pencil = owned.enter_context(PencilSolver(shared, settings.solver, kind, settings.memory_bytes, clock))
             set_up(pencil)
             owner.push(owned.pop_all())
         return pencil
@@ -40,6 +38,6 @@ def open_solver(
         return attempt("cholesky" if pc == "auto" else pc), notes
     except DoesNotFit as shortage:
         if pc != "auto":
-            raise InputError(f"{shortage}. Use more nodes, or an iterative solver with --pc amg") from None
+            raise shortage.refusal() from None
         notes.append(f"The preconditioner is AMG, since {shortage}.")
     return attempt("amg"), notes

@@ -10,9 +10,9 @@ from ..presentation import exports
 from ..presentation.report import report
 from ..reduced import result
 from ..reduced.folder import MAT, RECORD, REPORT
-from ..sources.spec import Material, ModelSpec
+from ..sources.spec import MATRIX_FILES, Material, ModelSpec
 
-FILES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates", "mesh")
+FILES = (*MATRIX_FILES, "mesh")
 
 
 class Result(result.Result):
