@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..reduction.settings import METHODS, PRECONDITIONERS, SOLVERS, Settings
 from ..sources.spec import ModelSpec
+from .values import count
 
 DEFAULT_MODEL = "bracket"
 NUMBER = re.compile(r"-(\d|\.\d|inf$|nan$)")
@@ -61,6 +62,7 @@ def add_model_options(parser: Parser, *, positional: bool = True) -> None:
         add(f"--{flag}", metavar="FILE[:NAME]", help=f"the file that holds {matrix}")
     add("--row-map", metavar="FILE", help="each row's node and direction")
     add("--coordinates", metavar="FILE", help="a mesh or table with the nodes' positions")
+    add("--rigid-modes", type=count, metavar="N", help="the model is free: make its N lowest modes exactly rigid")
     ports: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "PORT"}
     add("--input", dest="inputs", help="[name=] then 2.x, row:17, group:tip:z or at:0,60,110:z", **ports)
     add("--output", dest="outputs", help="likewise; by default the inputs", **ports)

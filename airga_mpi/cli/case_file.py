@@ -63,7 +63,13 @@ def _case(document: dict[str, Any], folder: Path) -> tuple[ModelSpec, dict[str, 
 
     files = ("file", "mesh", "stiffness", "mass", "input_matrix", "output_matrix", "row_map", "coordinates")
     tables: dict[str, dict[str, Check]] = {
-        "model": {**dict.fromkeys(files, file), "builtin": _word, "unknowns": _count, "fixed": _groups},
+        "model": {
+            **dict.fromkeys(files, file),
+            "builtin": _word,
+            "unknowns": _count,
+            "fixed": _groups,
+            "rigid_modes": _whole,
+        },
         "materials": {"young": _number, "poisson": _number, "density": _number},
         "damping": {"alpha": _not_negative, "beta": _not_negative, "ratios": _ratios, "matrix": file},
         "ports": {"inputs": _ports, "outputs": _ports},
@@ -204,6 +210,12 @@ def _positive(value: Any) -> float:
 def _count(value: Any) -> int:
     if not _is_number(value) or value < 1 or value != int(value):
         raise _Wrong("a whole number from 1 up")
+    return int(value)
+
+
+def _whole(value: Any) -> int:
+    if not _is_number(value) or value < 0 or value != int(value):
+        raise _Wrong("a whole number from 0 up")
     return int(value)
 
 

@@ -8,9 +8,12 @@ from mpi4py import MPI
 
 from ..distributed.ranks import on_root
 from ..errors import InputError
+from ..reduced.remarks import damping_ratios, modes_in_band
 from ..workflows.job import Destination, run_job
 from .arguments import Parser, add_model_options, add_reduction_options, read_request
 from .console import Console
+
+LISTED = 6  # frequencies
 
 
 def add_arguments(parser: Parser) -> None:
@@ -45,16 +48,26 @@ def summary(record: dict[str, Any]) -> list[str]:
     lines = [f"Order {record['order']}, from {record['n']:,} unknowns and a basis of {record['basis_size']}"]
     if record["error_bound"] is not None:
         lines.append("Error bound {:.1e} from {:.4g} to {:.4g} Hz".format(record["error_bound"], *record["band_hz"]))
-    rigid = record["rigid_body_modes"]
-    elastic = record["eigenfrequencies_hz"][rigid:]
-    shown = (
-        ", ".join(f"{f:.5g}" for f in elastic[:6]) + f" Hz ({len(elastic)} in all)" if elastic else "none in the band"
-    )
-    lines.append(f"First frequencies: {shown}" + f", after {rigid} rigid-body modes that the ports reach" * bool(rigid))
+    lines += _modes(record)
     if stability := record.get("stability"):
         last = stability[-1]
         conditions = ", ".join(f"{name} {outcome}" for name, outcome in last.get("conditions", {}).items())
         lines.append(f"Backward stability: {last['verdict']}" + f" ({conditions})" * bool(conditions))
+    return lines
+
+
+def _modes(record: dict[str, Any]) -> list[str]:
+    confirmed, lines = record["confirmed_frequencies_hz"], []
+    if rigid := record["known_rigid_modes"]:
+        lines.append(f"Rigid-body modes that the ports reach: {rigid}")
+    if near_zero := record["near_zero_modes"]:
+        lines.append(f"Modes near zero that the ports reach: {near_zero}")
+    if not record["band_hz"]:
+        return [*lines, "Confirmed frequencies: none, since that needs a --band"]
+    listed = ", ".join(f"{f:.5g}" for f in confirmed[:LISTED]) + f" Hz ({len(confirmed)} in all)"
+    lines.append(f"Confirmed frequencies: {listed if confirmed else 'none up to the top of the band'}")
+    if len(ratios := 100 * damping_ratios(modes_in_band(record), record["alpha"], record["beta"])) and ratios.any():
+        lines.append(f"Damping ratios of the band's modes: {ratios.min():.3g}% to {ratios.max():.3g}%")
     return lines
 
 

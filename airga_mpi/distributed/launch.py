@@ -56,7 +56,7 @@ def guarded(comm: Comm, program: Callable[[], int], report: Callable[[str], None
     except AirgaError as error:
         code, text, wait = error.exit_code, str(error), GRACE
     except MemoryError:
-        code, text, wait = 1, f"rank {comm.rank} ran out of memory. Use more nodes, --pc amg or a lower --max-basis", 2
+        code, text, wait = 1, f"rank {comm.rank} ran out of memory. Use more nodes, or a narrower band", 2
     except KeyboardInterrupt:
         code, text, wait = 1, "interrupted", 2
     except Exception:

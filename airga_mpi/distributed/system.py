@@ -14,12 +14,14 @@ from petsc4py import PETSc
 from ..errors import InputError
 from .checks import ROUNDING, Probe, check_diagonal, check_finite, symmetrised, unstrained
 from .ranks import Comm, together, total
+from .rigid_repair import MOST_RIGID_MODES, RigidRepair
 from .slabs import Slab, edges_of, exchange, how_many, owners
 from .spread import as_slab, is_distributed, is_plain_aij
 from .supports import DOUBTFUL, idle_rows
 
 DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")
 FEW_ENTRIES = 200_000  # up to here a look at every entry takes only milliseconds
+MOST_DAMPING = 1e20  # of α and β: far beyond any structure's, and small enough that no square overflows
 
 
 class System:
@@ -28,7 +30,8 @@ class System:
     Collective. M and K are n×n, B is n×m and C is q×n (by default Bᵀ); a vector is one port. Each is a distributed
     PETSc object, or a SciPy or NumPy one that is taken from rank 0. None is modified. Clean AIJ matrices are used in
     place, so they must outlive the system. Bad input raises the same InputError on every rank. Asymmetry counts
-    as rounding if `digits` explains it; `mass_digits` is M's, if that differs.
+    as rounding if `digits` explains it; `mass_digits` is M's, if that differs. `rigid_modes` says that the model is
+    free, and that so many of its lowest modes are to be made exactly rigid.
 
     For sources of models, each may also be a `Slab` (for C, of Cᵀ); `rows`, `user_size` and `labels` describe K's rows
     on this rank, and `origins` names the file of "M", "K", "B" and "C" in messages.
@@ -40,6 +43,7 @@ class System:
         kept: which of the rows that this rank was given are still there.
         labels: the node and the direction of each of this rank's rows, as two columns, or None.
         rigid_vectors: this rank's rows of the rigid-body motions, for AMG, or None.
+        rigid_repair: the change of K that makes those modes rigid, once they are known.
         digits: the significant digits to which K is known.
         notes: every repair that was made to the input, the same on all ranks.
         check_seconds: what the checks took, which counts as part of a reduction's time.
@@ -63,6 +67,7 @@ class System:
         user_size: int | None = None,
         labels: np.ndarray | None = None,
         origins: Mapping[str, str] | None = None,
+        rigid_modes: int = 0,
     ) -> None:
         require_real_petsc()
         if comm is None:
@@ -70,6 +75,8 @@ class System:
         self.comm: Comm = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.notes: list[str] = []
         self.rigid_vectors: np.ndarray | None = None
+        self.rigid_repair: RigidRepair | None = None
+        self.set_rigid_modes(rigid_modes)
         self.labels = labels
         self._owned: list[PETSc.Mat] = []
         self._names = {key: f"{key} ({origins[key]})" if key in (origins or {}) and origins else key for key in "MKBC"}
@@ -100,6 +107,17 @@ class System:
         """Each rank's first row, then n."""
         return np.array(self.K.getOwnershipRanges(), dtype=np.int64)
 
+    @property
+    def repaired_modes(self) -> int:
+        return self.rigid_repair.count if self.rigid_repair else 0
+
+    def set_rigid_modes(self, count: int) -> None:
+        """Collective."""
+        count = self.comm.bcast(count)
+        if not isinstance(count, int | np.integer) or not 0 <= count <= MOST_RIGID_MODES:
+            raise InputError(f"The number of rigid modes is {count}, but must be from 0 to {MOST_RIGID_MODES}.")
+        self.rigid_modes = int(count)
+
     def set_damping(self, alpha: float, beta: float) -> None:
         """Let D = αM + βK, with rank 0's values.
 
@@ -109,6 +127,8 @@ class System:
         for name, value in zip(("alpha", "beta"), values):
             if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value < math.inf:
                 raise InputError(f"The damping coefficient {name} is {value}, but must be finite and not negative.")
+            if value > MOST_DAMPING:
+                raise InputError(f"The damping coefficient {name} is {value:g}, but must be at most {MOST_DAMPING:g}.")
         self.alpha, self.beta = float(values[0]), float(values[1])
 
     def set_ports(
@@ -151,9 +171,15 @@ class System:
         )
         to = owners(edges, new)
         order = np.argsort(exchange(self.comm, to, new)[0])
+
+        def moved(lines: np.ndarray) -> np.ndarray:
+            return np.asfortranarray(exchange(self.comm, to, lines)[0][order])
+
         for name in ("rows", "labels", "rigid_vectors"):
             if (lines := getattr(self, name)) is not None:
-                setattr(other, name, np.asfortranarray(exchange(self.comm, to, lines)[0][order]))
+                setattr(other, name, moved(lines))
+        if repair := self.rigid_repair:
+            other.rigid_repair = RigidRepair(self.comm, moved(repair.R), moved(repair.U), moved(repair.G))
         other.kept, other._idle = np.ones(len(order), bool), {}
         other._given_edges, other._given_rows, other._given_labels = edges, other.rows, other.labels
         return other

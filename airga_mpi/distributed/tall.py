@@ -7,7 +7,10 @@ import scipy.linalg
 from petsc4py import PETSc
 from scipy.special import ndtri
 
+from ..reduced.modes import UNIT_ROUNDOFF
 from .ranks import Comm, Reductions, on_root, total
+
+SUMMED_ROWS = 512  # at a time, where a sum's worst-case rounding counts
 
 
 def inner(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
@@ -16,6 +19,24 @@ def inner(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     Collective.
     """
     return total(comm, X.T @ Y)
+
+
+def inner_with_bound(
+    comm: Comm, X: np.ndarray, blocks: list[np.ndarray], earlier: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """XᵀY for each Y of the blocks, and at most the error of each entry, if Y's were rounded `earlier` times before.
+
+    Collective. Summed in pieces, an entry passes through far fewer additions than there are rows.
+    """
+    sums, sizes = np.zeros((2, X.shape[1], sum(Y.shape[1] for Y in blocks)))
+    starts = range(0, len(X), SUMMED_ROWS)
+    for start in starts:
+        left, right = X[start : start + SUMMED_ROWS], np.hstack([Y[start : start + SUMMED_ROWS] for Y in blocks])
+        sums += left.T @ right
+        sizes += abs(left).T @ abs(right)
+    additions = min(len(X), SUMMED_ROWS) + len(starts) + comm.size + earlier
+    sums, bounds = total(comm, [sums, additions * UNIT_ROUNDOFF * sizes])
+    return np.array(np.hsplit(sums, len(blocks))), np.array(np.hsplit(bounds, len(blocks)))
 
 
 def column_dots(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:

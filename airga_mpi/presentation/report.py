@@ -6,9 +6,9 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ..reduced.frequencies import CONFIRMED, confirmed_frequencies
 from ..reduced.recheck import SLACK, current_verification
+from ..reduced.remarks import damping_ratios
 from ..reduced.result import Result, strict
 from .charts import chart_data
 
@@ -181,21 +181,23 @@ def _accuracy(record: Record, data: Record) -> str:
 
 
 def _frequencies(result: Result) -> str:
-    record = result.record
-    rows: list[tuple[int, str, str | None, str]] = []
+    record, certificate = result.record, result.certificate
     alpha, beta, band = record["alpha"], record["beta"], record["band_hz"]
-    for number, f in enumerate(record["eigenfrequencies_hz"], 1):
-        omega = 2 * np.pi * f
-        if number <= record["rigid_body_modes"] or not f:
-            rows.append((number, "0", None, "rigid body"))
-        else:
-            remark = "below the band" if band and f < band[0] else ""
-            rows.append((number, f"{f:.6g}", f"{50 * (alpha / omega + beta * omega):.3g}", remark))
-    text = f"The reduced model's modes{' up to the top of the band' * bool(band)}, with α = {alpha:g} and β = {beta:g}."
+    rows: list[tuple[str, str | None, str]] = []
+    if certificate and band:
+        rows += [("0", None, "rigid body")] * int((certificate.low & ~certificate.near_zero).sum())
+        rows += [("near zero", None, "rigid, or on a soft mount")] * int(certificate.near_zero.sum())
+        confirmed = confirmed_frequencies(certificate, band[1])
+        for f, ratio in zip(confirmed, damping_ratios(confirmed, alpha, beta)):
+            rows.append((f"{f:.6g}", f"{100 * ratio:.3g}", "below the band" if f < band[0] else ""))
+    text = (
+        f"The frequencies up to the top of the band that are shown to lie within {CONFIRMED:.1%} of one of the full "
+        f"model's, with α = {alpha:g} and β = {beta:g}. A mode that the ports hardly reach may be missing."
+    )
+    numbered = [(number, *row) for number, row in enumerate(rows, 1)]
+    table = _table(["Number", "Frequency (Hz)", "Damping ratio (%)", ""], numbered)
     return _section(
-        "Frequencies and damping ratios",
-        _paragraph(f"{text} A mode that the ports do not reach may be missing or displaced."),
-        _table(["Mode", "Frequency (Hz)", "Damping ratio (%)", ""], rows) if rows else _paragraph("There are none."),
+        "Confirmed frequencies and damping ratios", _paragraph(text), table if rows else _paragraph("There are none.")
     )
 
 

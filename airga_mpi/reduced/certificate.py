@@ -4,7 +4,8 @@ With S = K + μ₀M, d = q − pμ₀ and ‖r‖² = rᴴS⁻¹r, the residuals
 
     |H_ij − Ĥ_ij| ≤ ‖r_i‖·‖r_j‖ / min |p + d·t|,   over t in [0, 1/μ₀].
 
-K and M must be symmetric and positive semidefinite. The basis may be anything.
+K and M must be symmetric and positive semidefinite. The basis Z may be anything. Where the small model is not exactly
+its projection, the error gains y_iᵀ(ZᵀAZ − Â)y_j and the like for the ports, y being the small model's solutions.
 """
 
 from collections.abc import Iterator
@@ -13,11 +14,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .modes import EPS, Modes, factors
+from .modes import UNIT_ROUNDOFF, Modes, factors
 from .sampling import Band, grid, peak
 
 FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
-ROUNDING = 4 * EPS  # times the typical rounding error of one operation, summed as independent errors
+GAIN_OPERATIONS = 16  # roundings in a mode's share of a response, from the frequency in Hz on
 SAMPLING = 1.01  # for what lies between the samples around a maximum
 GROUP = 16  # ports are taken so many at a time, which keeps the cost linear in their number
 
@@ -39,6 +40,11 @@ class Terms(NamedTuple):
         """The bound for the certified model, or for any other with this response."""
         change = 0 if response is None else abs(self.response - response)
         return self.relative(self.truncation + self.rounding + change)
+
+
+def evaluation_rounding(diagonal: np.ndarray) -> np.ndarray:
+    """The change of the modes' masses or stiffnesses that explains the rounding of a certified and a saved response."""
+    return 2 * (len(diagonal) + GAIN_OPERATIONS) * UNIT_ROUNDOFF * abs(diagonal)
 
 
 def error_scale(H: np.ndarray, own_outputs: np.ndarray, own_inputs: np.ndarray) -> np.ndarray:
@@ -66,8 +72,17 @@ class Certificate:
     mode_residual: np.ndarray
     remainder: np.ndarray
     strength: np.ndarray  # at most fᵀS⁻¹f, for each port vector f
-    roughness: np.ndarray  # [K or M, mode]: a product xᵀKx is off by about ε·roughness²
+    mode_errors: np.ndarray  # e[K or M, mode]: the exact projection's entry (k, l) is off by at most e[k]·e[l]
+    load_errors: np.ndarray  # at most the error of any entry of a port's column of B or Cᵀ
     rigid: np.ndarray  # the modes whose stiffness is zero to the input's digits
+    near_zero: np.ndarray  # those that may be rigid, but are not known to be
+    spread: np.ndarray  # each mode's xᵀdiag(K)x
+    eigensolver_error: float = 0.0  # the norm of a further error in K and in μ₀M, which older files allow for
+
+    @property
+    def low(self) -> np.ndarray:
+        """The modes that are not taken for elastic ones."""
+        return self.rigid | self.near_zero
 
     @property
     def ports(self) -> np.ndarray:
@@ -100,20 +115,24 @@ class Certificate:
         size = abs(gains)
         # Each error is a sum of products of one figure for each of the two ports: [frequency, term, port].
         truncation = (self.residual_norms(f_hz) / np.sqrt(self.gap(f_hz))[:, None])[:, None]
-        rounding = np.sqrt(ROUNDING) * np.stack(
-            [
-                np.sqrt(abs(p))[:, None] * ((size * self.roughness[0]) @ abs(ports)),
-                np.sqrt(abs(q))[:, None] * ((size * self.roughness[1]) @ abs(ports)),
-                np.sqrt((abs(p) + abs(q) / self.shift)[:, None] * (size**2 @ ports**2)),  # the small eigenproblem
-            ],
-            axis=1,
-        )
-        own = abs(gains @ ports**2) - (truncation**2).sum(1) - (rounding**2).sum(1)
+        rounding = self._rounding(p, q, size)
+        loads = (size @ abs(ports))[:, None]
+        own = abs(gains @ ports**2) - (truncation**2).sum(1) - (rounding**2).sum(1) - 2 * loads[:, 0] * self.load_errors
         # A driving-point response is a mean of 1/(p + d·t), and those lie on an arc beyond this chord.
         own = np.maximum(own, np.outer(distance(1 / p, self.shift / q), self.strength))
         truncation, rounding = (x[:, :, m:].transpose(0, 2, 1) @ x[:, :, :m] for x in (truncation, rounding))
+        rounding += loads[:, 0, m:, None] * self.load_errors[:m] + self.load_errors[m:, None] * loads[:, :, :m]
         H = modes.response(f_hz)
         return Terms(H, truncation, rounding, error_scale(abs(H) - truncation - rounding, own[:, m:], own[:, :m]))
+
+    def _rounding(self, p: np.ndarray, q: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The errors of the small K and M, as [frequency, term, port], from the sizes of the modes' gains."""
+        loads = abs(self.ports)
+        terms = [np.sqrt(abs(c))[:, None] * ((gains * e) @ loads) for c, e in zip((p, q), self.mode_errors)]
+        if self.eigensolver_error:
+            weights = self.eigensolver_error * (abs(p) + abs(q) / self.shift)
+            terms.append(np.sqrt(weights[:, None] * (gains**2 @ loads**2)))
+        return np.stack(terms, axis=1)
 
     def groups(self) -> Iterator[tuple[Self, np.ndarray, np.ndarray]]:
         """Certificates for a few ports each, with their outputs and inputs, that cover all channels."""
@@ -127,6 +146,7 @@ class Certificate:
                     port_residual=self.port_residual[:, ports],
                     remainder=self.remainder[ports],
                     strength=self.strength[ports],
+                    load_errors=self.load_errors[ports],
                 )
                 yield part, outputs, inputs
 
@@ -156,6 +176,6 @@ class Certificate:
         """The band that can be certified: one from 0 Hz starts at a hundredth of the first elastic frequency."""
         if band[0] > 0:
             return band
-        elastic = ~self.rigid & (self.modes.mass > 0)
+        elastic = ~self.low & (self.modes.mass > 0)
         first = np.sqrt(self.modes.stiffness[elastic] / self.modes.mass[elastic]).min(initial=np.inf) / (2 * np.pi)
         return float(min(first, band[1])) / 100, band[1]

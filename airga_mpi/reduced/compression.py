@@ -13,9 +13,8 @@ def project(certificate: Certificate, space: np.ndarray) -> tuple[Modes, np.ndar
     """The Galerkin model on a subspace of the certified modes, and its mode shapes in terms of those."""
     modes = certificate.modes
     # What rounding left below zero would be an unstable pole. The bound counts the change.
-    M, K = ((space.T * np.maximum(diagonal, 0)) @ space for diagonal in (modes.mass, modes.stiffness))
-    model, X = normal_modes(M, K, space.T @ modes.B, modes.C @ space, modes.alpha, modes.beta, certificate.shift)
-    return model, space @ X
+    M, K = (np.diag(np.maximum(diagonal, 0)) for diagonal in (modes.mass, modes.stiffness))
+    return normal_modes(M, K, modes.B, modes.C, modes.alpha, modes.beta, certificate.shift, space)
 
 
 def leading_directions(certificate: Certificate, band: Band) -> np.ndarray:

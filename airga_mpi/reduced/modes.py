@@ -7,6 +7,8 @@ import numpy as np
 import scipy.linalg
 
 EPS = float(np.finfo(float).eps)
+UNIT_ROUNDOFF = 0.505 * EPS  # one operation's relative error, and 1% for the products of such errors
+GRADE = 1e-3  # modes with less than this share of the largest stiffness are diagonalised again, among themselves
 
 
 def shift_of(point: float, alpha: float, beta: float) -> float:
@@ -28,12 +30,22 @@ def roots_of(eigenvalues: np.ndarray, alpha: float, beta: float) -> np.ndarray:
     return np.array([far, np.divide(eigenvalues, far, out=np.zeros_like(far), where=far != 0)])
 
 
-def diagonalise(M: np.ndarray, K: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def diagonalise(
+    M: np.ndarray, K: np.ndarray, shift: float, space: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return θ, κ and X with XᵀMX = diag(θ), XᵀKX = diag(κ) and κ + shift·θ = 1, by rising frequency.
 
-    M and K may each be singular. θ and κ both come from their own matrix: 1 − shift·θ would cancel for a low mode.
+    X lies in `space`, if one is given. M and K may each be singular. θ and κ both come from their own matrix:
+    1 − shift·θ would cancel for a low mode.
     """
-    X = scipy.linalg.eigh(K, K + shift * M, check_finite=False)[1] if len(K) else K
+    X, S = np.eye(len(K)) if space is None else space.copy(), K + shift * M
+    count = X.shape[1]
+    while count:
+        low = X[:, :count]
+        values, rotation = scipy.linalg.eigh(low.T @ K @ low, low.T @ S @ low, check_finite=False)
+        X[:, :count] = low @ rotation
+        # LAPACK's error is a share of the largest value, and would mix modes far beneath it.
+        count = int(np.count_nonzero(values < GRADE * values[-1])) if values[-1] > 0 else 0
     return np.einsum("ij,ij->j", X, M @ X), np.einsum("ij,ij->j", X, K @ X), X
 
 
@@ -69,7 +81,10 @@ class Modes:
 
     def response(self, f_hz: np.ndarray) -> np.ndarray:
         """H[frequency, output, input]."""
-        gains = self.gains(f_hz)
+        return self.summed(self.gains(f_hz))
+
+    def summed(self, gains: np.ndarray) -> np.ndarray:
+        """C·diag(gains)·B for each row of `gains`."""
         return np.stack([(gains * b) @ self.C.T for b in self.B.T], axis=2)
 
     def channels(self, outputs: np.ndarray, inputs: np.ndarray) -> Self:
@@ -92,10 +107,17 @@ class Modes:
 
 
 def normal_modes(
-    M: np.ndarray, K: np.ndarray, B: np.ndarray, C: np.ndarray, alpha: float, beta: float, shift: float
+    M: np.ndarray,
+    K: np.ndarray,
+    B: np.ndarray,
+    C: np.ndarray,
+    alpha: float,
+    beta: float,
+    shift: float,
+    space: np.ndarray | None = None,
 ) -> tuple[Modes, np.ndarray]:
     """The modes of a semidefinite pair, and their shapes: mass 1, or mass 0 and stiffness 1 where there is none."""
-    mass, stiffness, X = diagonalise(M, K, shift)
+    mass, stiffness, X = diagonalise(M, K, shift, space)
     static = shift * mass < 4 * EPS
     size = np.where(static, stiffness, mass)
     X = X / np.sqrt(size)

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -17,9 +17,10 @@ from ..errors import InputError
 from .certificate import Certificate
 from .folder import BASIS, CHECKPOINT, OF_A_RESULT, RECORD, claimed, publish
 from .model import ReducedModel
-from .modes import Modes
+from .modes import EPS, Modes
 
 FORMAT_VERSION = 1
+ROUGHNESS_UNIT = 4 * EPS  # a file's `roughness` is a certificate's `mode_errors` over the root of this
 
 
 def archive(arrays: dict[str, Any]) -> bytes:
@@ -80,8 +81,18 @@ def read_model(path: Path) -> ReducedModel:
 def read_certificate(path: Path) -> Certificate:
     with reading(path):
         arrays = read_archive(path, path.read_bytes())
-        arrays["modes"] = Modes(*(arrays[field.name] for field in fields(Modes)))
-        return Certificate(*(arrays[field.name] for field in fields(Certificate)))
+        modes = Modes(*(arrays[name] for name in ("mass", "stiffness", "B", "C", "alpha", "beta")))
+        # The first release wrote none of the keys that have a default here.
+        return Certificate(
+            modes,
+            *(arrays[name] for name in ("shift", "port_residual", "mode_residual", "remainder", "strength")),
+            mode_errors=arrays["roughness"] * np.sqrt(ROUGHNESS_UNIT),
+            load_errors=arrays.get("load_errors", np.zeros_like(arrays["remainder"])),
+            rigid=arrays["rigid"],
+            near_zero=arrays.get("near_zero", arrays["rigid"]),
+            spread=arrays.get("spread", np.zeros_like(modes.mass)),
+            eigensolver_error=arrays.get("eigensolver_error", ROUGHNESS_UNIT),
+        )
 
 
 @dataclass
@@ -106,6 +117,7 @@ class Result:
         files = {"rom.npz": archive(asdict(self.model))}
         if self.certificate:
             arrays = asdict(self.certificate)
+            arrays["roughness"] = arrays.pop("mode_errors") / np.sqrt(ROUGHNESS_UNIT)
             files["certificate.npz"] = archive(arrays.pop("modes") | arrays)
         return files | {RECORD: self.record_file()}
 

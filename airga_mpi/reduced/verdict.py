@@ -14,7 +14,7 @@ from .sampling import Band, grid
 class Verdict:
     modes: Modes
     shapes: np.ndarray  # of `modes`, in terms of the certificate's
-    rigid: int  # how many of them, the lowest, are rigid-body modes
+    rigid: int  # how many of them, the lowest, have no stiffness to K's digits
     band: Band | None = None  # the one that the bound covers
     bound: float | None = None
     estimate: float | None = None  # with no damping: the bound if there were a little
@@ -43,7 +43,7 @@ def judge(
     else:
         modes, shapes = project(certificate, np.eye(certificate.modes.order))
         bound = certificate.worst(band, modes)[0]
-    rigid = int(((shapes[certificate.rigid] ** 2).sum(axis=0) > 0.99 * (shapes**2).sum(axis=0)).sum())
+    rigid = count_in(shapes, certificate.rigid)
     if not (alpha or beta):
         reason = (
             "without damping the response is infinite at every resonance, and there is no bound. "
@@ -55,19 +55,24 @@ def judge(
     )
 
 
+def count_in(shapes: np.ndarray, marked: np.ndarray) -> int:
+    """How many of a saved model's modes are made of the certificate's marked ones."""
+    return int(((shapes[marked] ** 2).sum(axis=0) > 0.99 * (shapes**2).sum(axis=0)).sum())
+
+
 def _cause(certificate: Certificate, band: Band, tol: float, saved: Modes, limit: str) -> str:
     whole, f_hz = certificate.worst(band)
     if whole <= tol and saved.order < certificate.modes.order:
         return f"order {saved.order} is too low for it. Raise --max-order"
-    if whole <= tol:
+    if whole <= tol and (count := int(certificate.near_zero.sum())):
         return (
-            "K's rounding leaves rigid-body modes a stiffness, and removing it changes the response. "
-            "Export K with more digits, or raise the band's low end"
+            "K's rounding leaves a mode near zero a negative stiffness, and removing that changes the response. "
+            f"If the model is free, give --rigid-modes {count}, or as many as it has. Or export K with more digits"
         )
     terms = certificate.terms(np.append(grid(band, certificate.modes.poles), f_hz))
-    if (terms.truncation <= np.maximum(terms.rounding, tol * terms.scale)).all():
+    if whole <= tol or (terms.truncation <= np.maximum(terms.rounding, tol * terms.scale)).all():
         return (
-            f"rounding errors alone may reach {whole:.1e} near {f_hz:.4g} Hz. "
-            "Ask for a --tol above that, a narrower band or more damping, and keep any --points near the band"
+            f"rounding errors alone may reach {certificate.worst(band, saved)[0]:.1e} near {f_hz:.4g} Hz. "
+            "Ask for a --tol above that, a narrower band or more damping"
         )
     return limit

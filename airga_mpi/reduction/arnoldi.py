@@ -13,6 +13,8 @@ from .basis import DEPENDENT, Basis
 
 LOOSEST = 0.05  # no solve leaves more of its right-hand side than this
 TRUSTED = 4  # clean solves, after which a factor's answers are not checked one by one
+SETTLED = 1e-7  # a correction of this share of a solution leaves about its square
+MOST_REFINEMENTS = 6
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,22 @@ class Arnoldi:
         shifted, space = self.pencil.at(shift), recycled or self.basis
         with self.pencil.clock("solves"):
             deflation = space.deflation(shift) if shifted.recycles else None
-            return shifted.solve(B, targets, deflation, scaled=scaled) / (1 + self.system.beta * point)
+            X = shifted.solve(B, targets, deflation, scaled=scaled)
+            if repair := self.system.rigid_repair:
+                X = repair.corrected(X, B, shift)
+            if shifted.by_blocks and self.pencil.products.exact:
+                X = self._refined(X, B, shift)
+            return X / (1 + self.system.beta * point)
+
+    def _refined(self, X: np.ndarray, B: np.ndarray, shift: float) -> np.ndarray:
+        """A factor's solutions, less the error that the rounding of an ill-conditioned matrix has put in them."""
+        shifted, weights, comm = self.pencil.at(shift), self.basis.weights, self.system.comm
+        for _ in range(MOST_REFINEMENTS):
+            correction = shifted.precondition(B - self.pencil.products.times_shifted(X, shift))
+            X = X + correction
+            if (column_norms(comm, correction * weights) <= SETTLED * column_norms(comm, X * weights)).all():
+                break
+        return X
 
     def accept(self, point: float, parent: int | None, X: np.ndarray, block: np.ndarray | None = None) -> None:
         """Add a solution to the basis. Its block is the new columns, unless the driver has made its own from X."""

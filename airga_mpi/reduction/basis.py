@@ -6,8 +6,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from ..distributed.products import Products
 from ..distributed.ranks import on_root, total
-from ..distributed.system import System
 from ..distributed.tall import (
     column_norms,
     combine,
@@ -17,6 +17,7 @@ from ..distributed.tall import (
     multiply,
     triangular_factor,
 )
+from ..reduced.low_modes import classify, stiffness_noise
 from ..reduced.modes import EPS, Modes, diagonalise, normal_modes
 from ..solvers.preconditioners import NotDefinite
 from ..solvers.rcg import Deflation
@@ -30,7 +31,8 @@ class Basis:
     Its methods are collective unless they say otherwise. Every rank has the small matrices.
     """
 
-    def __init__(self, system: System, shift: float) -> None:
+    def __init__(self, products: Products, shift: float) -> None:
+        system, self.products = products.system, products
         self.system, self.comm, self.shift = system, system.comm, shift
         self.port_vectors = sp.csc_array(sp.hstack([system.B, system.Ct]))
         self.diagonals = np.array([diagonal_of(system.K), diagonal_of(system.M)])
@@ -40,7 +42,6 @@ class Basis:
         self._tall = [np.empty((len(self.weights), 0), order="F") for _ in range(3)]
         self._small = np.zeros((3, 0, 0))  # the projections of K, M and diag(K)
         self.ports = np.zeros((0, self.port_vectors.shape[1]))  # Vᵀ[B, Cᵀ]
-        self.roughness = np.zeros((2, 0))
 
     V = property(lambda self: self._tall[0][:, : self.size])
     SV = property(lambda self: self._tall[1][:, : self.size])
@@ -63,14 +64,15 @@ class Basis:
         for _ in range(3):
             left = inner(comm, self.SV, new)
             new -= combine(self.V, left)
-            K_new, M_new = multiply(self.system.K, new), multiply(self.system.M, new)
+            K_new, M_new = self.products.times_K(new), multiply(self.system.M, new)
             gram = inner(comm, new, K_new + self.shift * M_new)
             if (np.diag(gram) >= (left**2).sum(axis=0)).all():
                 break
-        # Rotations and scalings keep the products' rounding errors as small, against each vector, as fresh ones'.
         for least in (EPS, 0.25):
             T = on_root(comm, partial(_normaliser, gram, least))
             new, K_new, M_new = (combine(block, T) for block in (new, K_new, M_new))
+            if self.products.exact:  # the rotated product is no better than a plain one
+                K_new = self.products.times_K(new)
             if new.shape[1] < 2:
                 break
             gram = inner(comm, new, K_new + self.shift * M_new)
@@ -81,7 +83,7 @@ class Basis:
         """Add columns as they are: those of an earlier basis of this system and shift."""
         for start in range(0, V.shape[1], 16):
             block = V[:, start : start + 16]
-            self._store(block, multiply(self.system.K, block), multiply(self.system.M, block))
+            self._store(block, self.products.times_K(block), multiply(self.system.M, block))
 
     def _store(self, new: np.ndarray, K_new: np.ndarray, M_new: np.ndarray) -> None:
         old, width = self.size, new.shape[1]
@@ -93,44 +95,33 @@ class Basis:
             self._tall[index][:, old : old + width] = block
         self.size = size = old + width
         right = np.vstack([K_new.T, M_new.T, new.T * self.diagonals[0]])
-        sums = [right @ self.V, (self.port_vectors.T @ new).T, self.fourth_powers(new)]
+        sums = [right @ self.V, (self.port_vectors.T @ new).T]
         flat = total(self.comm, np.concatenate([part.ravel() for part in sums]))
-        products, ports, powers = np.split(flat, np.cumsum([part.size for part in sums[:2]]))
+        products, ports = np.split(flat, [sums[0].size])
         small = np.zeros((3, size, size))
         small[:, :old, :old] = self._small
         small[:, old:] = products.reshape(3, width, size)
         small[:, :old, old:] = small[:, old:, :old].transpose(0, 2, 1)
         self._small = (small + small.transpose(0, 2, 1)) / 2
         self.ports = np.vstack([self.ports, ports.reshape(sums[1].shape)])
-        self.roughness = np.hstack([self.roughness, powers.reshape(2, width) ** 0.25])
-
-    def fourth_powers(self, X: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
-        """Σ (d·x²)² over this rank's rows, for each column x and the diagonals d of K and M.
-
-        Not collective.
-        """
-        squares = X * X
-        return np.array([np.einsum("ij,ij->j", *[squares * d[rows, None]] * 2) for d in self.diagonals])
 
     def truncate(self, size: int) -> None:
         """Not collective."""
         self.size = size
         self._small, self.ports = self._small[:, :size, :size], self.ports[:size]
-        self.roughness = self.roughness[:, :size]
 
     def coefficients(self, X: np.ndarray) -> np.ndarray:
         """Those of X's S-orthogonal projection on the basis."""
         return np.linalg.solve(self.S, inner(self.comm, self.SV, X))
 
     def diagonalised(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The masses, stiffnesses and shapes of the modes on the first `size` columns, and which of them are rigid.
+        """The masses, stiffnesses and shapes of the modes on the first `size` columns, and their xᵀdiag(K)x.
 
         Not collective. Refuses a K or M that these columns show to be indefinite.
         """
         mass, stiffness, X = diagonalise(self.M[:size, :size], self.K[:size, :size], self.shift)
-        # What the input's digits leave open of each mode's stiffness.
         spread = np.einsum("ij,ij->j", X, self.diagonal_K[:size, :size] @ X)
-        noise = 10.0 ** -min(self.system.digits, 15) * spread + EPS
+        noise = stiffness_noise(spread, self.system.digits)
         if (negative := stiffness < -100 * noise).any():
             value = (stiffness / np.maximum(mass, EPS / self.shift))[negative].min()
             raise NotDefinite(
@@ -138,14 +129,15 @@ class Basis:
             )
         if (self.shift * mass < -1e-10 - 100 * noise * stiffness).any():
             raise NotDefinite("M is indefinite: it must be positive semidefinite")
-        return mass, stiffness, X, stiffness <= 3 * noise
+        return mass, stiffness, X, spread
 
     def normal_modes(self) -> tuple[Modes, np.ndarray, np.ndarray]:
         """The Galerkin model on the whole basis, its mode shapes, and which modes are rigid.
 
         Not collective.
         """
-        mass, stiffness, X, rigid = self.diagonalised(self.size)
+        mass, stiffness, X, spread = self.diagonalised(self.size)
+        rigid = classify(mass, stiffness, spread, self.system.digits, self.system.repaired_modes)[0]
         B, Ct = np.hsplit(X.T @ self.ports, [self.system.B.shape[1]])
         M, K = np.diag(np.maximum(mass, 0)), np.diag(np.maximum(stiffness, 0))
         modes, shapes = normal_modes(M, K, B, Ct.T, self.system.alpha, self.system.beta, self.shift)

@@ -1,32 +1,34 @@
 """`--method bounded`: block rational Arnoldi until the error bound meets the tolerance."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..distributed.ranks import on_root
 from ..distributed.system import System
-from ..reduced.certificate import Certificate
+from ..distributed.tall import combine
 from ..reduced.modes import factors, shift_of
 from ..reduced.sampling import grid
 from ..solvers.pencil import PencilSolver
 from .arnoldi import Arnoldi, distinct_ports
 from .basis import Basis
-from .residuals import Residuals
+from .residuals import Certified, Residuals
 from .settings import Settings
 from .steering import Assessment, Goal, assess, falling, nearest, next_point
 
 MANY_PORTS = 24  # beyond this the basis starts from the side with fewer
 LIGHT_DAMPING = 1e-3  # the ratio at the band's top that stands in for none
 SLACK = 2  # the tail may raise the truncation bound to this multiple of its share
+PATIENCE = 8  # extensions by residuals in which the bound must halve
 
 
 class Bounded:
     """Iterate to run. The state between two steps is `arnoldi`, from which a later run can go on.
 
     Collective. The newest block is always one at the first point, which lets the small matrices bound the error of
-    the blocks before it. At the end `certificate` covers the basis's leading columns, with these mode `shapes`.
+    the blocks before it. At the end `certified` covers the basis's leading columns.
     """
 
     def __init__(self, system: System, pencil: PencilSolver, settings: Settings, point: float | None = None) -> None:
@@ -34,7 +36,7 @@ class Bounded:
         self.system, self.pencil, self.settings, self.comm = system, pencil, settings, system.comm
         top = 2 * np.pi * settings.band[1]
         self.point = point or nearest(settings.points or [top / 3], top / 3)
-        self.basis = Basis(system, shift_of(self.point, system.alpha, system.beta))
+        self.basis = Basis(pencil.products, shift_of(self.point, system.alpha, system.beta))
         pencil.spectrum(self.basis.shift)  # a bad model is refused here, before the long work
         m, q = system.B.shape[1], system.Ct.shape[1]
         served = np.full(m + q, True)
@@ -44,8 +46,7 @@ class Bounded:
         self.residuals = Residuals(self.basis, pencil, served)
         beta = system.beta if system.alpha or system.beta else 2 * LIGHT_DAMPING / top
         self.goal = Goal(settings.band, settings.tol, system.alpha, beta, two_sided=bool(served.all()))
-        self.certificate: Certificate
-        self.shapes: np.ndarray
+        self.certified: Certified
         self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
 
     def __iter__(self) -> Iterator[Assessment]:
@@ -85,6 +86,20 @@ class Bounded:
     def extended_by_residuals(self) -> bool:
         return self.basis.size > len(self.arnoldi.steps[-1].block)
 
+    @property
+    def advice(self) -> str:
+        """Why the basis falls short, if it does, and what to try that is not in use."""
+        if self.limit == "max_basis":
+            return "the basis reached --max-basis. Raise it, or narrow the band"
+        if self.pencil.at(self.basis.shift).preconditioner.is_factor:
+            condition = self.pencil.spectrum(self.basis.shift).condition
+            return (
+                f"rounding stops the bound from falling: the stiffest rows are {condition:.0e} times as stiff as the "
+                "lowest modes. Soften any penalty, or ask for a higher --tol or more damping"
+            )
+        tighter = ", a lower --solver-tol" if self.settings.solver_tol else ""
+        return f"the bound has stopped falling. Try --pc cholesky{tighter} or a higher --tol"
+
     def _assess_head(self, size: int) -> Assessment:
         head = self.residuals.head(size)[0]
         state = assess(head, self.goal)
@@ -92,9 +107,8 @@ class Bounded:
 
     def _certify(self, size: int, *, sketch: bool) -> Assessment:
         with self.pencil.clock("bound"):
-            head, self.shapes = on_root(self.comm, lambda: self.residuals.head(size))
-            self.certificate = self.residuals.complete(head, self.shapes, sketch=sketch)
-            return on_root(self.comm, lambda: assess(self.certificate, self.goal, closely=True))
+            self.certified = self.residuals.certify(size, self.goal, sketch=sketch)
+            return on_root(self.comm, lambda: assess(self.certified.certificate, self.goal, closely=True))
 
     def _finish(self) -> Iterator[Assessment]:
         """Measure the tail. While it is too large, add loose solves on the worst true residual."""
@@ -105,7 +119,13 @@ class Bounded:
         excesses = []
         while (state := self._certify(size, sketch=False)).excess > SLACK:
             excesses.append(state.excess)
-            if size == cap or (len(excesses) > 8 and min(excesses[-8:]) > min(excesses[:-8]) / 2):
+            stalled = len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > min(excesses[:-PATIENCE]) / 2
+            if stalled and not self.residuals.served.all() and size + len(self.residuals.served) <= cap:
+                # Rounding stops one side's residuals from falling further, so the other side's must fall too.
+                self.residuals = Residuals(basis, self.pencil, np.full(len(self.residuals.served), True))
+                self.goal, excesses = replace(self.goal, two_sided=True), []
+                continue
+            if size == cap or stalled:
                 self.limit = "max_basis" if size == cap else "stalled"
                 return
             R = self._worst_residuals()
@@ -118,7 +138,7 @@ class Bounded:
         """The leading directions of the true residuals over the band, as a block."""
 
         def leading() -> np.ndarray:
-            certificate = self.certificate.with_damping(self.goal.alpha, self.goal.beta)
+            certificate = self.certified.certificate.with_damping(self.goal.alpha, self.goal.beta)
             f_hz = grid(certificate.reach(self.goal.band), certificate.modes.poles, (0, -2, 2))
             p, q = factors(f_hz, self.goal.alpha, self.goal.beta)
             gains = certificate.modes.gains(f_hz)
@@ -134,8 +154,7 @@ class Bounded:
             mix = np.vstack(mixes).T
             norms = np.hstack([certificate.port_residual[:, served], certificate.mode_residual]) @ mix
             _, values, directions = np.linalg.svd(norms, full_matrices=False)
-            return mix @ directions[values > 1e-3 * values[0]][: max(8, len(self.shapes) // 4)].T
+            return mix @ directions[values > 1e-3 * values[0]][: max(8, certificate.modes.order // 4)].T
 
         served = np.flatnonzero(self.residuals.served)
-        mix = on_root(self.comm, leading)
-        return self.residuals.tail(served, self.shapes @ mix[len(served) :], mix[: len(served)])
+        return combine(self.certified.tails, on_root(self.comm, leading))

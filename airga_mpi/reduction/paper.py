@@ -69,7 +69,7 @@ class Sweep:
         self.choices: list[int] = []
         pencil.keep(shift_of(point, system.alpha, system.beta) for point in points)
         self.point = sorted(points)[len(points) // 2]
-        self.basis = Basis(system, shift_of(self.point, system.alpha, system.beta))
+        self.basis = Basis(pencil.products, shift_of(self.point, system.alpha, system.beta))
         start = distinct_ports(self.basis, np.arange(system.B.shape[1]))
         self.arnoldi, self.m = Arnoldi(self.basis, pencil, start), start.shape[1]
         r_max = min(settings.max_order or max(DEFAULT_ORDER, self.m), settings.max_basis)
@@ -78,7 +78,9 @@ class Sweep:
         self.most = min(r_max // self.m, system.n) if choices is None else len(choices)
         self.tol = settings.solver_tol or max(settings.tol**2, 1e-12)
         self.blocks = np.empty((self.most, start.size))  # V_j, each as one line
-        self.recycled = Basis(system, self.basis.shift) if pencil.at(self.basis.shift).recycles else None  # U = [η, V]
+        self.recycled = (
+            Basis(pencil.products, self.basis.shift) if pencil.at(self.basis.shift).recycles else None
+        )  # U = [η, V]
         self.models = Models(settings.band)
 
     def __iter__(self) -> Iterator[Moment]:

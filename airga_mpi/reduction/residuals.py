@@ -1,34 +1,50 @@
 """From a basis to a certificate: the S⁻¹-norms of the Galerkin residuals.
 
-Every residual is a combination of the ports and of MV, less their projections on SV. Where the certified basis is
-followed by one more Arnoldi block at μ₀, that block holds the residuals' head, whose norm the small matrices give. The
-tail is what inexact solves, rounding and dropped columns leave outside all columns. It is measured with the
-preconditioner P, as rᵀS⁻¹r ≤ rᵀP⁻¹r/λ_min(P⁻¹S).
+Every residual is a combination of one vector for each port and one for each mode. Where the certified basis is followed
+by one more Arnoldi block at μ₀, that block holds the residuals' head, whose norm the small matrices give. The tail is
+what inexact solves, rounding and dropped columns leave outside that block. It is measured with the preconditioner P, as
+rᵀS⁻¹r ≤ rᵀP⁻¹r/λ_min(P⁻¹S).
 """
 
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
-from ..distributed.ranks import on_root, total
-from ..distributed.tall import column_dots, column_norms, combine, inner, multiply, random_block
-from ..reduced.certificate import Certificate
-from ..reduced.modes import EPS, Modes
+from ..distributed.ranks import on_root
+from ..distributed.slabs import largest
+from ..distributed.split import FINAL_SUMS
+from ..distributed.tall import column_dots, column_norms, combine, inner, inner_with_bound, random_block
+from ..reduced.certificate import FLOOR, Certificate, evaluation_rounding
+from ..reduced.low_modes import classify
+from ..reduced.modes import EPS, UNIT_ROUNDOFF, Modes, diagonalise
 from ..solvers.pencil import PencilSolver
 from .arnoldi import Arnoldi
 from .basis import Basis
+from .projection import Projection, project
+from .steering import Goal
 
 # Six random combinations understate a norm 50 times with a probability of 3e-10.
 SKETCH, SKETCH_MARGIN = 6, 50
 CHUNK, ROWS = 16, 1024  # columns that are preconditioned at a time, and rows that are combined
 MEASURED_OUTPUTS = 32  # of a basis that was built without a bound; the others get a cruder one
+ROUNDING_SHARE = 1 / 30  # of the tolerance, for the rounding of one mode in a channel that lies on the scale's floor
+CONDITION_MARGIN = 100  # on the probe's estimate of S's condition, which comes from below
+YOUNG = 0.02  # (a + b)² ≤ (1 + YOUNG)·a² + (1 + 1/YOUNG)·b² joins a residual a and its rounding b in one norm
+LEAST_REMAINDER = 1e-6  # of fᵀS⁻¹f, for a port that the basis does not serve: the difference has cancelled below it
+
+
+@dataclass(frozen=True)
+class Certified:
+    """A certificate, and what ties it to the basis."""
+
+    certificate: Certificate
+    shapes: np.ndarray  # of its modes, in the basis's leading columns
+    tails: np.ndarray  # this rank's rows, for each served port and then each mode
 
 
 class Residuals:
-    """Certificates for the leading columns of a basis. `served` marks the ports that the basis started from."""
+    """Certificates for the leading columns of a basis. `served` marks the ports whose residuals are measured."""
 
     def __init__(self, basis: Basis, pencil: PencilSolver, served: np.ndarray) -> None:
         self.basis, self.pencil, self.served = basis, pencil, served
@@ -37,120 +53,171 @@ class Residuals:
         for ports in _chunks(np.flatnonzero(~served)):
             F = basis.port_vectors[:, ports].toarray(order="F")
             Y = pencil.at(basis.shift).precondition(F)
-            work, energy = (
-                column_dots(self.comm, F, Y),
-                column_dots(self.comm, Y, multiply(pencil.at(basis.shift).A, Y)),
-            )
+            work = column_dots(self.comm, F, Y)
+            energy = column_dots(self.comm, Y, pencil.products.times_shifted(Y, basis.shift))
             self.upper[ports] = work / pencil.spectrum(basis.shift).lowest
             self.lower[ports] = work**2 / np.where(energy > 0, energy, 1)
 
     def head(self, size: int) -> tuple[Certificate, np.ndarray]:
-        """The certificate of the first `size` columns, but for the tail; and its modes' shapes in those columns.
+        """What the small matrices foretell of the first `size` columns' certificate; and its modes' shapes in those.
 
-        Not collective.
+        Not collective. It steers the iteration, and proves nothing: it lacks the tail and most of the rounding.
         """
-        basis, system, m = self.basis, self.system, self.system.B.shape[1]
-        mass, stiffness, X, rigid = basis.diagonalised(size)
+        basis = self.basis
+        mass, stiffness, X, spread = basis.diagonalised(size)
         loads = X.T @ basis.ports[:size]
         L = np.linalg.cholesky(basis.S)
         beyond = scipy.linalg.solve_triangular(L, np.hstack([basis.ports, basis.M[:, :size] @ X]), lower=True)[size:]
         port_head, mode_head = np.hsplit(beyond, [len(self.served)])
-        seen = (loads**2).sum(axis=0) + (port_head**2).sum(axis=0)
-        certificate = Certificate(
+        mode_errors = np.sqrt([evaluation_rounding(stiffness), evaluation_rounding(mass)])
+        no_errors = np.zeros(len(self.served))
+        residuals = port_head * self.served, mode_head
+        return self._certificate(mass, stiffness, spread, loads, residuals, mode_errors, no_errors, 0.0), X
+
+    def certify(self, size: int, goal: Goal, *, sketch: bool) -> Certified:
+        """The certificate of the first `size` columns. A sketch of the tail is cheap, and enough where that is tiny.
+
+        Collective. `goal` only says where accuracy is worth its cost: the certificate holds for any band and damping.
+        """
+        basis, comm, served = self.basis, self.comm, np.flatnonzero(self.served)
+        projection, X, spread, sharpness = self._project(size, goal)
+        K, M, tails = projection.K, projection.M, projection.residuals
+        head, errors = self._remove_head(tails, basis.V[:, size:])
+        spectrum = self.pencil.spectrum(basis.shift)
+        errors = (errors + projection.residual_errors) * np.sqrt(CONDITION_MARGIN * spectrum.condition)
+        sizes = np.append(np.linalg.norm(projection.loads[:, served], axis=0), np.full(size, 1 / basis.shift))
+        gram = self._sketch(tails, sizes) if sketch else self._measure(tails)
+        gram = (1 + YOUNG) * gram / spectrum.lowest + (1 + 1 / YOUNG) * (size + 1) * np.diag(errors**2)
+
+        def conclude() -> Certificate:
+            factor = np.vstack([np.sqrt(1 + YOUNG) * head, _factor(gram)])
+            port_residual = np.zeros((len(factor), len(self.served)))
+            port_residual[:, served] = factor[:, : len(served)]
+            mode_errors = np.array([K.mode_errors(sharpness[0]), M.mode_errors(sharpness[1])])
+            from_identity = K.error + K.coupling + basis.shift * (M.error + M.coupling)
+            defect = np.linalg.norm(from_identity) + abs(K.diagonal + basis.shift * M.diagonal - 1).max(initial=0)
+            residuals = port_residual, factor[:, len(served) :]
+            return self._certificate(
+                M.diagonal, K.diagonal, spread, projection.loads, residuals, mode_errors, projection.load_errors, defect
+            )
+
+        return Certified(on_root(comm, conclude), X, tails)
+
+    def _project(self, size: int, goal: Goal) -> tuple[Projection, np.ndarray, np.ndarray, np.ndarray]:
+        """The projection on the modes; their shapes in the basis; their xᵀdiag(K)x; and `Goal.sharpness`."""
+        basis, comm = self.basis, self.comm
+
+        def foretell() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            head, X = self.head(size)
+            return X, head.spread, goal.sharpness(head)
+
+        X, spread, sharpness = on_root(comm, foretell)
+        allowed = ROUNDING_SHARE * FLOOR * goal.tol / sharpness
+        Z = combine(basis.V[:, :size], X)
+        fixed = basis.port_vectors, np.flatnonzero(self.served), basis.shift, basis.weights, allowed
+        projection = project(self.pencil.products, Z, *fixed)
+
+        def better_shapes() -> np.ndarray | None:
+            # The basis's own small matrices are rounded, which mixes the modes of a sharp or ill-conditioned model.
+            roots = np.sqrt(sharpness)
+            mixing = [A.coupling * np.outer(root, root) for A, root in zip((projection.K, projection.M), roots)]
+            if np.max(mixing, initial=0) <= FLOOR * goal.tol:
+                return None
+            return diagonalise(projection.M.matrix, projection.K.matrix, basis.shift)[2]
+
+        if (rotation := on_root(comm, better_shapes)) is not None:
+            X, Z = X @ rotation, combine(Z, rotation)
+            spread = np.einsum("ij,ij->j", X, basis.diagonal_K[:size, :size] @ X)
+            projection = project(self.pencil.products, Z, *fixed)
+        return projection, X, spread, sharpness
+
+    def _certificate(
+        self,
+        mass: np.ndarray,
+        stiffness: np.ndarray,
+        spread: np.ndarray,
+        loads: np.ndarray,
+        residuals: tuple[np.ndarray, np.ndarray],
+        mode_errors: np.ndarray,
+        load_errors: np.ndarray,
+        defect: float,
+    ) -> Certificate:
+        """`defect` is at most the distance of the modes' ZᵀSZ from the identity."""
+        system, m = self.system, self.system.B.shape[1]
+        seen = (loads**2).sum(axis=0) * max(1 - 4 * defect, 0)  # at most what the basis holds of each fᵀS⁻¹f
+        remainder = np.sqrt(np.maximum(self.upper - seen, LEAST_REMAINDER * self.upper))
+        rigid, near_zero = classify(mass, stiffness, spread, system.digits, system.repaired_modes)
+        return Certificate(
             Modes(mass, stiffness, loads[:, :m], loads[:, m:].T, system.alpha, system.beta),
-            basis.shift,
-            port_head,
-            mode_head,
-            remainder=np.where(self.served, 0, np.sqrt(np.maximum(self.upper - seen, 1e-6 * self.upper))),
+            self.basis.shift,
+            *residuals,
+            remainder=np.where(self.served, 0, remainder),
             strength=np.maximum(seen, self.lower),
-            roughness=np.sqrt(basis.roughness[:, :size] ** 2 @ X**2),
+            mode_errors=mode_errors,
+            load_errors=load_errors,
             rigid=rigid,
-        )
-        return certificate, X
-
-    def complete(self, head: Certificate, X: np.ndarray, *, sketch: bool) -> Certificate:
-        """Add the tail and the full rounding allowance. A sketch is cheap, and good enough where the tail is tiny.
-
-        Collective.
-        """
-        served, size = np.flatnonzero(self.served), len(X)
-        T = self._sketch(served, head.strength[served], size) if sketch else self._measure(served, size)
-        port_tail = np.zeros((len(T), len(self.served)))
-        port_tail[:, served] = T[:, : len(served)]
-        return replace(
-            head,
-            port_residual=np.vstack([head.port_residual, port_tail]),
-            mode_residual=np.vstack([head.mode_residual, T[:, len(served) :] @ X]),
-            roughness=np.maximum(head.roughness, self._roughness(X)) * self._coupling[:, None],
+            near_zero=near_zero,
+            spread=spread,
         )
 
-    def tail(self, ports: np.ndarray, columns: np.ndarray, port_weights: np.ndarray) -> np.ndarray:
-        """The part of F[:, ports]·port_weights + MV·columns that lies outside span(SV).
+    def _remove_head(self, E: np.ndarray, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take out of E what lies in span(SW). Returns that part in orthonormal coordinates, and its rounding."""
+        basis, comm, products = self.basis, self.comm, self.pencil.products
+        if not W.shape[1]:
+            return np.zeros((0, E.shape[1])), np.zeros(E.shape[1])
+        (KW, K_error), (MW, M_error) = products.bounded("K", W, 2), products.bounded("M", W, 1)
+        SW = KW + basis.shift * MW
+        to_K, to_M = (largest(comm, products.split(name).weights / basis.weights) for name in "KM")
+        sizes = column_norms(comm, (abs(KW) + basis.shift * abs(MW)) / basis.weights)
+        doubts = to_K * K_error + basis.shift * to_M * M_error + (len(W.T) + 2 * FINAL_SUMS) * UNIT_ROUNDOFF * sizes
+        (gram,), (gram_bound,) = inner_with_bound(comm, W, [SW], FINAL_SUMS)
+        (along,), (along_bound,) = inner_with_bound(comm, W, [E], FINAL_SUMS)
+        L = np.linalg.cholesky((gram + gram.T) / 2)
+        head = scipy.linalg.solve_triangular(L, along, lower=True)
+        shares = comm.bcast(scipy.linalg.solve_triangular(L.T, head))
+        for start in range(0, len(E), ROWS):
+            E[start : start + ROWS] -= SW[start : start + ROWS] @ shares
+        # What rounding leaves of the tail along W is in S⁻¹'s norm already, and the caller scales by the condition.
+        skew = np.linalg.norm(along_bound + (gram_bound + gram_bound.T) @ abs(shares), axis=0)
+        return head, 3 * doubts @ abs(shares) + skew / np.sqrt(self.pencil.spectrum(basis.shift).condition)
 
-        Not collective.
-        """
-        basis, size = self.basis, len(columns)
-        projection = np.linalg.solve(basis.S, basis.ports[:, ports] @ port_weights + basis.M[:, :size] @ columns)
-        E = combine(basis.MV[:, :size], columns)
-        for start in range(0, len(E), ROWS):  # E is as large as the basis, and a run's memory peaks here
-            E[start : start + ROWS] -= basis.SV[start : start + ROWS] @ projection
-        F = sp.coo_array(basis.port_vectors[:, ports] @ sp.csc_array(port_weights))
-        E[F.row, F.col] += F.data
-        return E
-
-    def _measure(self, ports: np.ndarray, size: int) -> np.ndarray:
-        """T with ‖tail·c‖ ≤ ‖Tc‖ for every c."""
-        shifted, unit = self.pencil.at(self.basis.shift), np.eye(len(ports) + size)
-        E = self.tail(ports, unit[len(ports) :], unit[: len(ports)])
-        G = np.hstack([inner(self.comm, E, shifted.precondition(E[:, part])) for part in _chunks(np.arange(len(unit)))])
-        sizes = np.sqrt(abs(np.diag(G)))
-        G = G / np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
+    def _measure(self, E: np.ndarray) -> np.ndarray:
+        """A matrix that is at least EᵀP⁻¹E."""
+        shifted = self.pencil.at(self.basis.shift)
+        G = np.hstack([inner(self.comm, E, shifted.precondition(E[:, part])) for part in _chunks(np.arange(len(E.T)))])
+        squares = abs(np.diag(G))
+        roots = np.sqrt(np.where(squares > 0, squares, 1))
         # G's own asymmetry shows how well it is known.
-        floor = np.linalg.norm(G - G.T) + len(G) * EPS
-        values, directions = np.linalg.eigh((G + G.T) / 2)
-        T = np.sqrt(abs(values) + floor)[:, None] * directions.T * sizes
-        return self.comm.bcast(T) / np.sqrt(self.pencil.spectrum(self.basis.shift).lowest)
+        floor = np.linalg.norm((G - G.T) / np.outer(roots, roots)) + len(G) * EPS
+        return (G + G.T) / 2 + floor * np.diag(squares)
 
-    def _sketch(self, ports: np.ndarray, strength: np.ndarray, size: int) -> np.ndarray:
-        """The same, from an estimate of the tail's Frobenius norm."""
-        shift = self.basis.shift
-        sizes = np.append(np.sqrt(strength), np.full(size, 1 / shift))
-        mix = random_block(np.arange(len(sizes)), SKETCH, seed=2) / np.where(sizes > 0, sizes, 1)[:, None]
-        E = self.tail(ports, mix[len(ports) :], mix[: len(ports)])
-        square = abs(column_dots(self.comm, E, self.pencil.at(shift).precondition(E))).mean()
-        return SKETCH_MARGIN * np.sqrt(square / self.pencil.spectrum(shift).lowest) * np.diag(sizes)
-
-    def _roughness(self, X: np.ndarray) -> np.ndarray:
-        V, sums = self.basis.V[:, : len(X)], np.zeros((2, len(X)))
-        for start in range(0, len(V), ROWS):
-            rows = slice(start, start + ROWS)
-            sums += self.basis.fourth_powers(V[rows] @ X, rows)
-        return total(self.comm, sums) ** 0.25
-
-    @cached_property
-    def _coupling(self) -> np.ndarray:
-        """The fourth root of a row's mean sum of squares, in K and M scaled to a unit diagonal."""
-        signs, roots = np.sign(random_block(self.system.rows, 1, seed=3)), []
-        for A, diagonal in zip((self.system.K, self.system.M), self.basis.diagonals[:, :, None]):
-            scale = np.divide(1, np.sqrt(diagonal), out=np.zeros_like(diagonal), where=diagonal > 0)
-            roots.append(column_norms(self.comm, scale * multiply(A, scale * signs))[0] / np.sqrt(self.system.n))
-        return np.sqrt(np.maximum(roots, 1))
+    def _sketch(self, E: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The same, from an estimate of the Frobenius norm of E with its columns divided by `sizes`."""
+        scales = np.where(sizes > 0, sizes, 1)
+        mixed = combine(E, random_block(np.arange(len(sizes)), SKETCH, seed=2) / scales[:, None])
+        square = abs(column_dots(self.comm, mixed, self.pencil.at(self.basis.shift).precondition(mixed))).mean()
+        return SKETCH_MARGIN**2 * square * np.diag(scales**2 * (column_norms(self.comm, E) > 0))
 
 
-def certify(arnoldi: Arnoldi, point: float, tol: float) -> tuple[Certificate, np.ndarray]:
-    """The certificate and mode shapes of a basis that was built without one. `point` is that of the basis's shift.
+def _factor(gram: np.ndarray) -> np.ndarray:
+    """T with ‖Tc‖² ≥ cᵀ·gram·c for every c, however the columns differ in size."""
+    sizes = np.sqrt(abs(np.diag(gram)))
+    scales = np.where(sizes > 0, sizes, 1)
+    values, directions = np.linalg.eigh(gram / np.outer(scales, scales))
+    return np.sqrt(abs(values) + len(gram) * EPS)[:, None] * directions.T * sizes
+
+
+def certify(arnoldi: Arnoldi, point: float, tol: float, goal: Goal) -> Certified:
+    """Certify a basis that was built without a bound. `point` is that of the basis's shift, and `tol` the solver's.
 
     Collective.
     """
     basis, size = arnoldi.basis, arnoldi.basis.size
     arnoldi.extend(point, tol, 0)
-    residuals = Residuals(
-        basis, arnoldi.pencil, np.arange(basis.ports.shape[1]) < basis.system.B.shape[1] + MEASURED_OUTPUTS
-    )
-    head, shapes = on_root(basis.comm, lambda: residuals.head(size))
-    certificate = residuals.complete(head, shapes, sketch=False)
+    measured = np.arange(basis.ports.shape[1]) < basis.system.B.shape[1] + MEASURED_OUTPUTS
+    certified = Residuals(basis, arnoldi.pencil, measured).certify(size, goal, sketch=False)
     arnoldi.retract()
-    return certificate, shapes
+    return certified
 
 
 def _chunks(indices: np.ndarray) -> list[np.ndarray]:

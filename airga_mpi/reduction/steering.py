@@ -25,6 +25,13 @@ class Goal:
     beta: float
     two_sided: bool  # whether the residuals of both inputs and outputs fall
 
+    def sharpness(self, certificate: Certificate) -> np.ndarray:
+        """As [K or M, mode]: the largest relative change of a mode's response in the band, for a unit change in it."""
+        certificate = certificate.with_damping(self.alpha, self.beta)
+        f_hz = grid(certificate.reach(self.band), certificate.modes.poles, (0,))
+        gains = abs(certificate.modes.gains(f_hz))
+        return np.array([(abs(c)[:, None] * gains).max(axis=0) for c in factors(f_hz, self.alpha, self.beta)])
+
     def accuracy(self, f_hz: np.ndarray, shift: float, excess: np.ndarray | float = np.inf) -> float:
         """How large a solve's energy error may be.
 

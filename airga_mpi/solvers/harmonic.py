@@ -7,20 +7,21 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from ..distributed.products import Products
 from ..distributed.ranks import crashing, total
-from ..distributed.slabs import Slab, look_up
+from ..distributed.slabs import Slab
+from ..distributed.split import MOST_SLICES
 from ..distributed.system import System
-from ..distributed.tall import column_norms, diagonal_of, multiply
+from ..distributed.tall import column_norms, diagonal_of, inner, multiply
 from ..errors import SolveError
 from ..reduced.modes import factors
 from .memory import free_per_rank
 from .pencil import PencilSolver
 from .preconditioners import OUT_OF_MEMORY, DoesNotFit, chosen_by_options
 
-PASSES = 10  # of refinement
+PASSES = 40  # of refinement
 PASS_TOL = 1e-8  # what one iterative pass takes off the residual
 MAX_ITERATIONS = 50_000
-ROWS = 2**14  # of a matrix, held in extended precision at once
 
 
 def _parts(X: np.ndarray) -> np.ndarray:
@@ -128,7 +129,7 @@ class Cocg:
 
 
 class HarmonicSolver:
-    """Solves at one frequency after another, refined with residuals in extended precision.
+    """Solves at one frequency after another, refined with almost exact residuals.
 
     Collective, as are all its methods. Owns its PETSc objects until the `with` block ends. `shift` is an ω² of the
     band's size, for a preconditioner, and `memory` a limit in bytes on each rank.
@@ -143,7 +144,7 @@ class HarmonicSolver:
         self._ways = {"auto": ["real form", "cholesky", "amg"], "cholesky": ["real form", "cholesky"]}.get(pc, [pc])
         if self._ways[0] == "real form" and not PETSc.Sys.hasExternalPackage("mumps"):
             del self._ways[0]
-        self._owned = ExitStack()
+        self._owned, self.products = ExitStack(), Products(system)
         self.inner: RealForm | Cocg | None = None
 
     def __enter__(self) -> Self:
@@ -151,6 +152,7 @@ class HarmonicSolver:
 
     def __exit__(self, *_: object) -> None:
         self._owned.close()
+        self.products.destroy()
 
     def _start(self, way: str) -> RealForm | Cocg:
         if way != "real form":
@@ -177,23 +179,25 @@ class HarmonicSolver:
     def solve(self, F: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """A⁻¹F, and the last correction to it, which is at most `accuracy` of each column and exceeds what is left."""
         assert self.inner
-        X = self.inner.solve(F / self.p)
+        X = self._approximate(F)
         for _ in range(PASSES):
-            correction = self.inner.solve(self._residual(F, X) / self.p)
+            correction = self._approximate(self._residual(F, X))
             X += correction
             change, size = (column_norms(self.comm, abs(Y) * self.weights) for Y in (correction, X))
             if (change <= max(accuracy, 1e-15) * size).all():
                 return X, correction
         raise SolveError(f"the solutions of {self.inner.description} do not settle")
 
+    def _approximate(self, F: np.ndarray) -> np.ndarray:
+        assert self.inner
+        if not (repair := self.system.rigid_repair):
+            return self.inner.solve(F / self.p)
+        # The inner solver knows K as it was read, so the rigid motions are solved for apart from it.
+        rigid = _joined(inner(self.comm, repair.R, _parts(F)))
+        X = self.inner.solve((F - repair.U @ rigid) / self.p)
+        return X + repair.R @ (rigid / self.q - _joined(inner(self.comm, repair.U, _parts(X))))
+
     def _residual(self, F: np.ndarray, X: np.ndarray) -> np.ndarray:
-        """F − AX. In double precision its rounding would be as large as the errors that a tight bound allows."""
-        R = F.astype(np.clongdouble)
-        for weight, A in ((self.p, self.K.local), (self.q, self.M.local)):
-            used = np.unique(A.indices)
-            near = look_up(self.comm, _parts(X), used.astype(np.int64)).astype(np.longdouble)
-            for first in range(0, len(R), ROWS):
-                rows = A[first : first + ROWS]
-                entries = (rows.data.astype(np.longdouble), np.searchsorted(used, rows.indices), rows.indptr)
-                R[first : first + ROWS] -= weight * _joined(sp.csr_array(entries, (rows.shape[0], len(used))) @ near)
-        return R.astype(complex)
+        """F − AX. With plain products its rounding would be as large as the errors that a tight bound allows."""
+        KX = _joined(self.products.bounded("K", _parts(X), MOST_SLICES).value)
+        return F - self.p * KX - self.q * _joined(self.products.bounded("M", _parts(X), 2).value)

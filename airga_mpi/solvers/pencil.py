@@ -1,19 +1,25 @@
 """The solvers for K + μM at all the shifts in use."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from ..distributed.products import Products
 from ..distributed.system import System
 from ..distributed.tall import random_block
 from ..distributed.usage import Clock
 from ..errors import InputError
+from ..reduced.modes import EPS
 from .memory import free_per_rank
 from .preconditioners import DoesNotFit, NotDefinite, Preconditioner
 from .shifted import Counts, Shifted, Spectrum, shifted_matrix
 
 BASIS_COLUMNS = 3 * 100  # memory that a factorisation must leave: V, SV and MV of a usual size
+# Of ε times the condition of K + μM: from the first on, plain products mislead the iteration, and from the second on
+# they mislead the probe of the spectrum.
+NEEDS_EXACT_PRODUCTS, NEEDS_EXACT_PROBE = 1e-9, 1e-4
 
 
 class PencilSolver:
@@ -27,7 +33,7 @@ class PencilSolver:
     ) -> None:
         self.system, self.solver, self.kind, self.clock = system, solver, pc, clock or Clock()
         self.memory = memory  # bytes a rank for all factors, if the user limits them
-        self.counts = Counts()
+        self.counts, self.products = Counts(), Products(system)
         self.notes: list[str] = []
         self._used: dict[float, Shifted] = {}
         self._spare: list[Shifted] = []
@@ -40,6 +46,7 @@ class PencilSolver:
         for shifted in [*self._used.values(), *self._spare]:
             _destroy(shifted)
         self._used, self._spare = {}, []
+        self.products.destroy()
 
     def keep(self, shifts: Iterable[float]) -> None:
         """Say which shifts will be used again."""
@@ -60,10 +67,17 @@ class PencilSolver:
         if shift not in self._spectra:
             try:
                 with self.clock("probe"):
-                    self._spectra[shift] = self.at(shift).probe()
-            except NotDefinite:
-                raise self.refusal(shift) from None
+                    self._spectra[shift] = self._probe(shift)
+            except NotDefinite as error:
+                raise error if error.explained else self.refusal(shift) from None
         return self._spectra[shift]
+
+    def _probe(self, shift: float) -> Spectrum:
+        """It also decides whether products must be exact."""
+        shifted, true_product = self.at(shift), partial(self.products.times_shifted, shift=shift)
+        spectrum = shifted.probe(true_product if self.system.rigid_repair else None)
+        self.products.exact |= EPS * spectrum.condition > NEEDS_EXACT_PRODUCTS
+        return shifted.probe(true_product) if EPS * spectrum.condition > NEEDS_EXACT_PROBE else spectrum
 
     def _room(self) -> float:
         rows = max(np.diff(self.system.K.getOwnershipRanges()))

@@ -54,8 +54,9 @@ class DoesNotFit(InputError):
 class NotDefinite(InputError):
     """K + μM has turned out not to be positive definite."""
 
-    def __init__(self, text: str = "K or M is indefinite: the method needs both to be positive semidefinite") -> None:
-        super().__init__(text)
+    def __init__(self, cause: str = "") -> None:
+        super().__init__(cause or "K or M is indefinite: the method needs both to be positive semidefinite")
+        self.explained = bool(cause)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Solves with K + μM for one μ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,6 +44,7 @@ class Spectrum(NamedTuple):
     lowest: float
     highest: float
     residual_weight: float  # sqrt(rᵀP⁻¹r) over the scaled norm, for the kind of residual that CG leaves
+    condition: float  # about the largest xᵀdiag(A)x/xᵀAx, from below
 
 
 def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> PETSc.Mat:
@@ -94,7 +96,7 @@ class Shifted:
         watched = any(name.startswith(PREFIX + "ksp_") for name in PETSc.Options().getAll())
         self.by_blocks = preconditioner.is_factor and preconditioner.A is A and not watched
 
-    def _create_ksp(self, solver: str, prefix: str) -> PETSc.KSP:
+    def _create_ksp(self, solver: str, prefix: str, *, borrow: bool = False) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.A.comm)
         ksp.setOptionsPrefix(prefix)
         if solver == "rcg":
@@ -107,7 +109,7 @@ class Shifted:
         ksp.setTolerances(max_it=MAX_ITERATIONS, divtol=1e30)
         with blaming_options():
             ksp.setFromOptions()  # before it gets the PC, which has had its options
-        if self.preconditioner.A is self.A:
+        if self.preconditioner.A is self.A and not borrow:
             ksp.setPC(self.preconditioner.pc)
         else:
             ksp.setOperators(self.A)
@@ -122,6 +124,14 @@ class Shifted:
     def recycles(self) -> bool:
         """Whether `solve` gains from a recycle space."""
         return self.ksp.getType() == "python" and not self.by_blocks
+
+    @property
+    def description(self) -> str:
+        """How it solves, in words."""
+        kind, preconditioner = self.ksp.getType(), self.preconditioner.description
+        if self.by_blocks or kind == "preonly":
+            return f"one factorisation for each expansion point: {preconditioner}"
+        return f"{'RCG' if kind == 'python' else kind.upper()} and {preconditioner}"
 
     def precondition(self, B: np.ndarray) -> np.ndarray:
         """P⁻¹B.
@@ -217,15 +227,17 @@ class Shifted:
             return None
         largest = (abs(scaled).max(), int(self.system.rows[abs(scaled).argmax()])) if len(x) else (0.0, 0)
         row = self.comm.allreduce(largest, op=MPI.MAXLOC)[1]
-        return InputError(
+        return NotDefinite(
             f"K and M share a null vector, which is largest at {self.system.row_name(row)}: "
-            "some motion has neither stiffness nor mass. Fix it, or give it either"
+            "some motion has neither stiffness nor mass, to the 16 digits of that row's entries. Fix it or give it "
+            "either; or, if the row belongs to a penalty that is so much stiffer than the other rows, lower the penalty"
         )
 
-    def probe(self) -> Spectrum:
+    def probe(self, product: Callable[[np.ndarray], np.ndarray] | None = None) -> Spectrum:
         """Solve once for a random load, which excites every mode and so shows the ends of P⁻¹A's spectrum.
 
         Collective. It also finds a matrix that is singular or indefinite, and a preconditioner that is unsymmetric.
+        `product` multiplies with the matrix that A stands for, where A itself is not near enough to it.
         """
         loads = random_block(self.system.rows, 2, seed=1) * self.root_diagonal
         b = loads[:, :1]
@@ -233,13 +245,16 @@ class Shifted:
             G = inner(self.comm, loads, self.precondition(loads))
             if not abs(G[0, 1] - G[1, 0]) <= 1e-6 * np.sqrt(abs(G[0, 0] * G[1, 1])):
                 raise InputError(f"the preconditioner {self.preconditioner.description} is not symmetric, as CG needs")
-        ksp = self._create_ksp("rcg", PREFIX + "probe_")
+        ksp, shell = self._create_ksp("rcg", PREFIX + "probe_", borrow=bool(product)), PETSc.Mat()
         try:
+            if product:
+                shell.createPython(self.A.getSizes(), _Product(product), comm=self.A.comm).setUp()
+                ksp.setOperators(shell)
             ksp.setTolerances(max_it=max(self.ksp.max_it, MAX_ITERATIONS))
             # A mode stays unseen only if its share of the load is ten thousand times less than the usual one.
             target = 1e-4 / np.sqrt(self.system.n) * self.scaled_norms(b)
             x = self._run(ksp, b[:, 0], target[0], scaled=True)[:, None]
-            reason, r = ksp.getConvergedReason(), b - multiply(self.operator, x)
+            reason, r = ksp.getConvergedReason(), b - (product(x) if product else multiply(self.operator, x))
             if reason < 0 and (reason != Reason.DIVERGED_BREAKDOWN or self._unfinished(r, x, target, True)[0]):
                 raise self._failure(reason, x)
             if error := self.singularity(x, 2 * EPS):
@@ -247,6 +262,7 @@ class Shifted:
             lowest, highest = ksp.getPythonContext().extreme_ritz_values()
         finally:
             ksp.destroy()
+            shell.destroy()
         if not lowest > 100 * EPS * highest:
             raise SolveError(
                 f"with the preconditioner {self.preconditioner.description} the model is too ill-conditioned for a "
@@ -256,12 +272,23 @@ class Shifted:
         exact = highest < 1.01 * lowest or not column_norms(self.comm, r)[0]
         r, z = (b, lowest * x) if exact else (r, self.precondition(r))
         weight = (np.sqrt(column_dots(self.comm, r, z)) / self.scaled_norms(r))[0]
+        condition = column_norms(self.comm, x * self.root_diagonal)[0] ** 2 / abs(column_dots(self.comm, x, b)[0])
         # A Ritz value approaches the lowest eigenvalue from above.
-        return Spectrum(max(lowest / 2, 2 * lowest - 1.1 * highest), highest, weight)
+        return Spectrum(max(lowest / 2, 2 * lowest - 1.1 * highest), highest, weight, float(condition))
+
+
+class _Product:
+    """A matrix that is known by its product."""
+
+    def __init__(self, product: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.product = product
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.product(x.array_r[:, None].copy())[:, 0]
 
 
 class _Borrowed:
-    """A PC that applies the one of another shift."""
+    """A PC that applies the one of another matrix."""
 
     def __init__(self, pc: PETSc.PC) -> None:
         self.pc = pc

@@ -45,6 +45,8 @@ def load_source(spec: ModelSpec, comm: Comm, *, need_ports: bool = True) -> Sour
         example = "--input row:1" if source.labels is None else "--input NODE.z"
         raise InputError(f"{source.name} has no inputs. Give ports, such as {example}, or --input-matrix FILE.")
     system.set_damping(system.alpha if alpha is None else alpha, system.beta if beta is None else beta)
+    if spec.rigid_modes is not None:
+        system.set_rigid_modes(spec.rigid_modes)
     return source
 
 

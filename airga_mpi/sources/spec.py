@@ -54,6 +54,7 @@ class ModelSpec:
     alpha: float | None = None
     beta: float | None = None
     damping_ratios: list[float] | None = None  # f1 in Hz, ζ1, f2 in Hz, ζ2
+    rigid_modes: int | None = None  # by default those that a mesh or deck shows
 
 
 @dataclass

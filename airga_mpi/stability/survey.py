@@ -62,7 +62,7 @@ def matrix_norm(system: System, A: PETSc.Mat) -> float:
 def _explore(pencil: PencilSolver, point: float) -> Arnoldi:
     """A space that holds the lowest modes, the ports' solutions, and the lowest eigenvector of K + μM itself."""
     system = pencil.system
-    basis = Basis(system, shift_of(point, system.alpha, system.beta))
+    basis = Basis(pencil.products, shift_of(point, system.alpha, system.beta))
     pencil.keep([basis.shift])
     ports = distinct_ports(basis, np.arange(basis.ports.shape[1]))
     if ports.shape[1] > MOST_PORTS:

@@ -2,7 +2,6 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,17 +9,18 @@ import scipy.sparse as sp
 from ..distributed.ranks import Comm
 from ..distributed.slabs import largest
 from ..distributed.system import System
-from ..distributed.usage import Clock, peak_memory_mb
+from ..distributed.usage import peak_memory_mb
+from ..reduced.remarks import near_zero_warning
+from ..reduction.lowest import MOST_LOW, Lowest, Shifts, lowest_modes, modes_beneath
 from ..reduction.settings import Settings
 from ..solvers.memory import free_per_rank
 from ..solvers.pencil import BASIS_COLUMNS, PencilSolver
 from ..sources.digits import FULL
-from ..sources.frequencies import MOST_RIGID, Lowest, lowest_modes, shift_range
 from ..sources.load import load_source
 from ..sources.mass import total_mass
 from ..sources.spec import ModelSpec, Source
-from .choice import open_solver
-from .job import Listener
+from .job import Listener, shown
+from .lowest import repair_rigid_modes, with_low_shift
 
 MOST_LISTED = 24  # ports on each side
 
@@ -34,22 +34,24 @@ def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, liste
         source = load_source(spec, comm, need_ports=False)
         system = source.system
         owned.callback(system.destroy)
-        notes = [note if note.startswith("Warning") else f"Note: {note}" for note in system.notes]
-        for line in (*source.description, *notes, *_size(system), _mass(source), *_ports(source)):
+        if modes:
+            repair_rigid_modes(system, settings)
+        for line in (*source.description, *map(shown, system.notes), *_size(system), _mass(source), *_ports(source)):
             listener.say(line)
         band = settings.band or source.band
         if not modes:
             listener.say(_damping(system, band or ()))
             return
         free = free_per_rank(comm) / 2**20
-        settings = replace(settings, method="bounded", solver="direct" if settings.solver == "direct" else "rcg")
-        pencil, notes = open_solver(system, settings, lambda it: it.at(shift_range(it.system)[1]), owned, Clock())
-        for note in notes:
-            listener.say(f"Note: {note}")
-        memory = _memory(pencil, free)  # before the search for modes adds its own
-        lowest = lowest_modes(pencil, modes, listener.progress)
-        ends = band or (*lowest.f_hz[:1], *lowest.f_hz[1:][-1:])
-        for line in (*_modes(lowest), _damping(system, ends), memory):
+
+        def search(pencil: PencilSolver, shifts: Shifts, notes: list[str]) -> list[str]:
+            memory = _memory(pencil, shifts.first, free)  # before the search for modes adds its own
+            lowest = lowest_modes(pencil, shifts, modes, listener.progress)
+            ends = band or (*lowest.confirmed_hz[:1], *lowest.confirmed_hz[1:][-1:])
+            found = _many_low(pencil, shifts) if lowest.low == MOST_LOW else _modes(lowest)
+            return [*map(shown, notes), *found, _damping(system, ends), memory]
+
+        for line in with_low_shift(system, settings, search):
             listener.say(line)
 
 
@@ -100,10 +102,10 @@ def _side(system: System, kind: str, ports: sp.csc_array, names: list[str]) -> l
     return lines + [f"{kind}s not listed: {len(names) - MOST_LISTED:,}"] * (len(names) > MOST_LISTED)
 
 
-def _memory(pencil: PencilSolver, free: float) -> str:
+def _memory(pencil: PencilSolver, shift: float, free: float) -> str:
     """What the process has needed so far, which includes the preconditioner, and what a basis adds."""
     system, comm = pencil.system, pencil.system.comm
-    preconditioner = pencil.at(shift_range(system)[1]).preconditioner
+    preconditioner = pencil.at(shift).preconditioner
     need = largest(comm, np.array(peak_memory_mb() + 8 * BASIS_COLUMNS * len(system.rows) / 2**20))
     factor = f" Each further factorisation adds {preconditioner.memory / 2**20:,.0f} MB." * (
         preconditioner.memory > 2**20
@@ -114,12 +116,23 @@ def _memory(pencil: PencilSolver, free: float) -> str:
     )
 
 
+def _many_low(pencil: PencilSolver, shifts: Shifts) -> list[str]:
+    count = max(MOST_LOW, float(f"{modes_beneath(pencil, shifts.first):.2g}"))
+    return [f"Warning: K has about {count:,.0f} loose modes, with no stiffness beyond rounding. Are the parts joined?"]
+
+
 def _modes(lowest: Lowest) -> list[str]:
-    if lowest.rigid == MOST_RIGID:
-        return [f"Rigid-body modes: {MOST_RIGID} or more. Are the parts joined?"]
-    shown = ", ".join(f"{f:.6g}" for f in lowest.f_hz) + " Hz" if len(lowest.f_hz) else "none"
-    doubt = f" (upper bounds, each within {lowest.error:.1e} of a true one)" * (not lowest.converged)
-    return [f"Rigid-body modes: {lowest.rigid}", f"First frequencies: {shown}{doubt}"]
+    near_zero, confirmed = lowest.f_hz[lowest.rigid : lowest.low], lowest.confirmed_hz
+    lines = []
+    if lowest.rigid or not len(near_zero):
+        lines.append(f"Rigid-body modes: {lowest.rigid}")
+    if len(near_zero):
+        lines += [f"Modes near zero: {len(near_zero)}", near_zero_warning(near_zero, lowest.rigid)]
+    listed = ", ".join(f"{f:.6g}" for f in confirmed) + " Hz" if len(confirmed) else "none"
+    lines.append(f"First frequencies: {listed}")
+    if lowest.low + len(confirmed) < len(lowest.f_hz):
+        lines.append("Note: the search for further frequencies did not converge.")
+    return lines
 
 
 def _damping(system: System, ends: tuple[float, ...]) -> str:

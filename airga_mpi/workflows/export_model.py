@@ -8,7 +8,7 @@ from ..distributed.ranks import on_root
 from ..sources.export import SUFFIXES, write_petsc
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec
-from .job import own_folder
+from .job import own_folder, shown
 from .output import refuse_to_replace
 
 
@@ -26,5 +26,5 @@ def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: b
             path = write_petsc(source, folder)
         finally:
             source.system.destroy()
-    notes = [f"Note: {note}" for note in source.system.notes]
+    notes = map(shown, source.system.notes)
     return [*source.description, *notes, f"Saved in {folder}. Give {path} as MODEL, with a --band, to reduce it"]

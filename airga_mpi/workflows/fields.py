@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..presentation.vtu import vtu_file
 from ..reduced.basis_file import checksum, read_layout
 from ..reduced.folder import BASIS
+from ..reduced.frequencies import confirmed_frequencies, is_confirmed
 from ..reduced.result import Result, archive
 from ..reduced.state_space import modes_of
 from ..sources import siblings
@@ -43,21 +44,35 @@ def field_files(
     names, eigenfrequencies = [result.model.input_names[j] for j in ports], result.model.eigenfrequencies_hz[:count]
     arrays = {"mode_shapes": shapes, "eigenfrequencies_hz": eigenfrequencies, "f_hz": np.array(f_hz, dtype=float)}
     arrays["responses"] = (real + 1j * imaginary).reshape(len(fields), len(f_hz), len(ports))
+    confirmed = _confirmed(result, eigenfrequencies)
+    arrays["confirmed"] = confirmed
     files = {".npz": archive(arrays | {"input_names": names})}
     lines = ["Note: the error bound covers the ports, and not the rest of a field."]
     band = record["band_hz"]
     if count > in_band or (band and not all(band[0] <= f <= band[1] for f in f_hz)):
         lines.append("Warning: some of these modes or frequencies lie outside the band, where they may be far off.")
+    if not confirmed.all():
+        numbers = ", ".join(map(str, np.flatnonzero(~confirmed) + 1))
+        lines.append(f"Warning: these modes are the reduced model's, and not confirmed as the structure's: {numbers}.")
     try:
         mesh, rows = _mesh_and_rows(record, len(fields))
     except (InputError, ImportError) as error:
         return files, [*lines, f"Note: there is no file for ParaView: {error}"]
     titles = [f"mode {k:02d} at {f:.6g} Hz" for k, f in enumerate(eigenfrequencies, 1)]
+    titles = [title if sure else f"{title}, not confirmed" for title, sure in zip(titles, confirmed)]
     loads = [f"{''.join(filter(str.isprintable, name))} at {f:.12g} Hz" for f in f_hz for name in names]
     titles += [f"{load} {part}" for part in ("real", "imag") for load in loads]
     on_nodes = {title: np.where(rows < 0, 0, field[rows]) for title, field in zip(titles, fields.T)}
     files[".vtu"] = vtu_file(mesh.numbers, mesh.xyz, [(block.kind, block.nodes) for block in mesh.cells], on_nodes)
     return files, lines
+
+
+def _confirmed(result: Result, f_hz: np.ndarray) -> np.ndarray:
+    """Which of the saved model's lowest frequencies are the structure's. A mode that is known to be rigid is."""
+    if not (certificate := result.certificate):
+        return np.zeros(len(f_hz), bool)
+    rigid = min(result.record["rigid_body_modes"], int((certificate.low & ~certificate.near_zero).sum()))
+    return is_confirmed(f_hz, confirmed_frequencies(certificate, np.inf)) | (np.arange(len(f_hz)) < rigid)
 
 
 def _at_full_size(folder: Path, coordinates: np.ndarray) -> np.ndarray:

@@ -14,12 +14,14 @@ from ..distributed.ranks import Comm, on_root
 from ..distributed.usage import peak_memory_mb
 from ..errors import AirgaError, InputError, Stopped
 from ..reduced.folder import BASIS, CHECKPOINT, LOCK, OF_A_RESULT, RECORD, claimed, fresh_folder
+from ..reduced.remarks import modes_in_band, ratio_warning
 from ..reduction.paper import Moment, Outer
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec, Source
 from .checkpoint import draft_basis, find_saved, save_checkpoint
+from .lowest import repair_rigid_modes
 from .record import hashes
 from .reduce import Reduction
 from .result import Result
@@ -68,6 +70,10 @@ def own_folder(comm: Comm, named: Path | None, stem: str, *, replacing: bool, ma
         yield on_root(comm, claim)
 
 
+def shown(note: str) -> str:
+    return note if note.startswith("Warning") else f"Note: {note}"
+
+
 def with_defaults(settings: Settings, source: Source) -> Settings:
     """A built-in model's own band, or under the paper's method its own points."""
     if settings.method == "bounded":
@@ -101,12 +107,15 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
         source = load_source(spec, comm)
         inputs = on_root(comm, lambda: hashes(source.files))
         read = time.perf_counter() - started - source.system.check_seconds
-        for line in [*source.description, *(f"Note: {note}" for note in source.system.notes)]:
+        for line in source.description:
             listener.say(line)
+        repair_rigid_modes(source.system, settings)
+        for note in source.system.notes:
+            listener.say(shown(note))
         saved = find_saved(folder, source.system, settings.method) if to.resume else None
         with Reduction(source.system, with_defaults(settings, source), saved.state["point"] if saved else None) as run:
-            solver = "a direct solver:" if settings.solver == "direct" else f"{settings.solver.upper()} and"
-            listener.say(f"Solving on {comm.size} rank{'s' * (comm.size > 1)} with {solver} {run.preconditioner}")
+            ranks = "1 rank" if comm.size == 1 else f"{comm.size} ranks"
+            listener.say(f"Solving on {ranks} with {run.solver}")
             for note in run.notes:
                 listener.say(f"Note: {note}")
             told = len(run.notes)
@@ -118,9 +127,15 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
             if keep_basis := to.keep_basis or (to.resume and on_root(comm, (folder / BASIS).is_file)):
                 draft_basis(run, folder)
         source.system.destroy()
+        if spec.damping_ratios:
+            f_hz = modes_in_band(result.record)
+            result.record["notes"] += ratio_warning(spec.damping_ratios, f_hz, result.model.alpha, result.model.beta)
         for note in result.record["notes"][told:]:
-            listener.say(f"Note: {note}")
-        result.record |= {"name": name, "model": asdict(spec), "directory": str(Path.cwd()), "input_hashes": inputs}
+            listener.say(shown(note))
+        model = asdict(spec)
+        if spec.rigid_modes is None:
+            del model["rigid_modes"]  # the first release refuses a key that it does not know
+        result.record |= {"name": name, "model": model, "directory": str(Path.cwd()), "input_hashes": inputs}
         result.record |= {"description": source.description, "idle_memory_mb": idle}
         result.record["seconds"] |= {"read": read, "total": time.perf_counter() - started}
         on_root(comm, lambda: result.write(folder, with_basis=keep_basis))

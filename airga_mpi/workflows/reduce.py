@@ -9,29 +9,31 @@ from typing import Any, Self
 import numpy as np
 
 from ..distributed.ranks import Reductions, on_root, total
+from ..distributed.slabs import largest
 from ..distributed.system import System
+from ..distributed.tall import diagonal_of
 from ..distributed.usage import Clock, peak_memory_mb
 from ..errors import InputError
 from ..reduced.certificate import Certificate
+from ..reduced.frequencies import confirmed_frequencies
 from ..reduced.model import ReducedModel
 from ..reduced.modes import shift_of
+from ..reduced.remarks import digits_warning, drag_warning, input_uncertainty, near_zero_warning
 from ..reduced.result import FORMAT_VERSION, strict
 from ..reduced.verdict import Verdict, judge
 from ..reduction.bounded import Bounded
 from ..reduction.paper import Moment, Outer, Paper
 from ..reduction.residuals import certify
 from ..reduction.settings import Settings
-from ..reduction.steering import Assessment
+from ..reduction.steering import Assessment, Goal
 from ..solvers.pencil import PencilSolver
 from .choice import open_solver
+from .lowest import repair_rigid_modes
 from .record import fingerprint, versions
 from .result import Result
 
-ADVICE = {
-    "max_basis": "the basis reached --max-basis. Raise it, or narrow the band",
-    "stalled": "the bound has stopped falling. Try --pc cholesky, a lower --solver-tol or a higher --tol",
-    "paper": "the paper's method does not aim at it. Raise --max-order, or use --method bounded",
-}
+PAPER_ADVICE = "the paper's method does not aim at it. Raise --max-order, or use --method bounded"
+SIZES = (1e-60, 1e60)  # of a port's or a matrix's largest entry. Beyond them the bound's squares leave a double's range
 
 
 def reduce(system: System, band: Sequence[float] | None = None, tol: float = 1e-4, **options: Any) -> Result:
@@ -48,6 +50,16 @@ def reduce(system: System, band: Sequence[float] | None = None, tol: float = 1e-
         return run.result()
 
 
+def _check_sizes(system: System) -> None:
+    tops = {f"{name}'s diagonal": largest(system.comm, diagonal_of(getattr(system, name))) for name in "KM"}
+    for ports, names in ((system.B, system.input_names), (system.Ct, system.output_names)):
+        local = abs(ports).max(axis=0).toarray().ravel() if ports.shape[0] else np.zeros(len(names))
+        tops |= {f"the port {name}": top for name, top in zip(names, system.comm.allreduce(local, op=np.maximum))}
+    for name, top in tops.items():
+        if top and not SIZES[0] <= top <= SIZES[1]:
+            raise InputError(f"{name} is of size {top:.3g}, outside {SIZES[0]:g} to {SIZES[1]:g}. Use other units")
+
+
 class Reduction:
     """One run. Entering it sets up the solver, iterating it takes the steps, and `result` concludes it.
 
@@ -59,6 +71,7 @@ class Reduction:
             raise InputError("--band FMIN FMAX is needed: the frequencies, in Hz, at which the model must be right")
         if not all(total(system.comm, [abs(F).sum() for F in (system.B, system.Ct)])):
             raise InputError("B or C is all zero, so the model has no response")
+        _check_sizes(system)
         self.system, self.settings, self.comm, self._point = system, settings, system.comm, point
         self.clock, self._owned = Clock(), ExitStack()
         self._started, self._reductions = time.perf_counter(), Reductions.count
@@ -69,6 +82,7 @@ class Reduction:
         self._survey: Any = None
 
     def __enter__(self) -> Self:
+        repair_rigid_modes(self.system, self.settings)
         self.pencil, self.notes = open_solver(self.system, self.settings, self._start, self._owned, self.clock)
         self.system = self.pencil.system
         return self
@@ -85,7 +99,8 @@ class Reduction:
         else:
             self.driver = Paper(system, pencil, settings)
             first = self._point or self.driver.points[0]
-        self.preconditioner = pencil.at(shift_of(first, system.alpha, system.beta)).preconditioner.description
+        shifted = pencil.at(shift_of(first, system.alpha, system.beta))
+        self.preconditioner, self.solver = shifted.preconditioner.description, shifted.description
 
     def __iter__(self) -> Iterator[Assessment | Moment | Outer]:
         for state in self.driver:
@@ -117,12 +132,14 @@ class Reduction:
             return None, Verdict(modes, self.lift, int(rigid.sum()))
         if isinstance(driver, Bounded):
             self._diagnose([entry["basis_size"] for entry in self.history])
-            certificate, shapes = driver.certificate, driver.shapes
-            damping, limit = (driver.goal.alpha, driver.goal.beta), ADVICE[driver.limit or "stalled"]
+            certificate, shapes = driver.certified.certificate, driver.certified.shapes
+            damping, limit = (driver.goal.alpha, driver.goal.beta), driver.advice
         else:
             with self.clock("bound"):
-                certificate, shapes = certify(driver.arnoldi, driver.sweep.point, driver.sweep.tol)
-            damping, limit = (self.system.alpha, self.system.beta), ADVICE["paper"]
+                goal = Goal(band, settings.tol, self.system.alpha, self.system.beta, two_sided=True)
+                certified = certify(driver.arnoldi, driver.sweep.point, driver.sweep.tol, goal)
+            certificate, shapes = certified.certificate, certified.shapes
+            damping, limit = (self.system.alpha, self.system.beta), PAPER_ADVICE
         shrink = isinstance(driver, Bounded)
         with self.clock("compress"):
             verdict = on_root(
@@ -139,6 +156,29 @@ class Reduction:
             )
         self.lift = shapes @ verdict.shapes
         return certificate, verdict
+
+    def _findings(self, certificate: Certificate | None, verdict: Verdict) -> dict[str, Any]:
+        """What the certificate shows of the structure's modes and of K's digits."""
+        system, modes = self.system, verdict.modes
+        if not (certificate and verdict.band):
+            known = min(verdict.rigid, system.repaired_modes)
+            counts = {"known_rigid_modes": known, "near_zero_modes": verdict.rigid - known}
+            return counts | {"confirmed_frequencies_hz": [], "input_uncertainty": None, "notes": []}
+        near_zero, low = int(certificate.near_zero.sum()), int(certificate.low.sum())
+        uncertainty, notes = None, drag_warning(modes.alpha, low - near_zero or verdict.rigid)
+        if near_zero:
+            squares = (certificate.modes.stiffness / certificate.modes.mass)[certificate.near_zero]
+            notes.append(near_zero_warning(np.sqrt(abs(squares)) / (2 * np.pi), low - near_zero))
+        if modes.alpha or modes.beta:
+            uncertainty, f_hz = input_uncertainty(certificate, verdict.band, system.digits)
+            notes += digits_warning(uncertainty, f_hz, system.digits, self.settings.tol)
+        return {
+            "known_rigid_modes": low - near_zero,
+            "near_zero_modes": near_zero,
+            "confirmed_frequencies_hz": confirmed_frequencies(certificate, verdict.band[1]),
+            "input_uncertainty": uncertainty,
+            "notes": notes,
+        }
 
     def result(self) -> Result:
         driver, system, settings, counts = self.driver, self.system, self.settings, self.pencil.counts
@@ -160,6 +200,8 @@ class Reduction:
                     verdict = replace(verdict, reason=f"{unsettled}. Raise --max-outer, --max-order or --outer-tol")
         model = ReducedModel.from_modes(verdict.modes, system.input_names, system.output_names)
         frequencies, steps = model.eigenfrequencies_hz, driver.arnoldi.steps
+        found = on_root(self.comm, lambda: self._findings(certificate, verdict))
+        notes += found.pop("notes")
         seconds = time.perf_counter() - self._started + system.check_seconds
         record = {
             "format_version": FORMAT_VERSION,
@@ -175,6 +217,8 @@ class Reduction:
             "band_hz": verdict.band,
             "eigenfrequencies_hz": frequencies[frequencies <= (verdict.band[1] if verdict.band else np.inf)],
             "rigid_body_modes": verdict.rigid,
+            "repaired_rigid_modes": system.repaired_modes,
+            **found,
             "alpha": system.alpha,
             "beta": system.beta,
             "points": list(dict.fromkeys(step.point for step in steps)),

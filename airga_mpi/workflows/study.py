@@ -20,7 +20,8 @@ from ..solvers.preconditioners import chosen_by_options
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec
 from ..stability.perturbation import Frame, Perturbation, closure
-from .job import Listener, describe, own_folder, with_defaults
+from .job import Listener, describe, own_folder, shown, with_defaults
+from .lowest import repair_rigid_modes
 
 Row = dict[str, float | int | str]
 MARK = "study.csv"
@@ -113,7 +114,8 @@ def run_study(
     runs = [replace(settings, solver=solver, solver_tol=tol) for tol in dict.fromkeys(tols) for solver in ("cg", "rcg")]
     with own_folder(comm, named, f"{name}-study", replacing=overwrite, marks=(MARK,)) as folder:
         source = load_source(spec, comm)
-        for line in [*source.description, *(f"Note: {note}" for note in source.system.notes)]:
+        repair_rigid_modes(source.system, settings)
+        for line in [*source.description, *map(shown, source.system.notes)]:
             listener.say(line)
         exact, rows = exact_run(source.system, with_defaults(settings, source), listener), []
         for run in runs:

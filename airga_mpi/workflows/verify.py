@@ -16,11 +16,13 @@ from ..presentation.report import report
 from ..reduced.folder import RECORD, REPORT, claimed, publish
 from ..reduced.recheck import current_verification, envelope, model_digest, worst_frequencies
 from ..reduced.result import reading, strict
+from ..reduction.settings import Settings
 from ..solvers.harmonic import HarmonicSolver
 from ..sources import damping
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec
 from .job import Listener
+from .lowest import repair_rigid_modes
 from .record import difference, fingerprint, hashes
 from .result import Result, load
 from .true_error import true_error
@@ -160,6 +162,11 @@ def verify(
         for line in source.description:
             listener.say(line)
         part = difference(fingerprint(source.system), record["fingerprint"])
+        if spec.rigid_modes is None:  # the bound is against K as the run repaired it
+            source.system.set_rigid_modes(record.get("repaired_rigid_modes", 0))
+        elif spec.rigid_modes != record.get("repaired_rigid_modes", 0):
+            part = part or "rigid modes"
+        repair_rigid_modes(source.system, Settings(pc=request.pc, memory=request.memory))
         if part and as_recorded:
             now = on_root(comm, lambda: hashes(source.files))
             changed = [path for path, digest in now.items() if record["input_hashes"].get(path) != digest]

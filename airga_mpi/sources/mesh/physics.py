@@ -4,17 +4,13 @@ import re
 from dataclasses import astuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
 from ..ports import match_group
-from ..spec import Labels, Material, ModelSpec
+from ..spec import Material, ModelSpec
 from .model import Mesh
-from .rigid import rigid_vectors
 
 DEFAULT = "default"  # the material of the elements that have no other
-PARTS_NAMED = 5
 
 
 def element_materials(mesh: Mesh, spec: ModelSpec) -> tuple[list[np.ndarray], list[str]]:
@@ -101,29 +97,3 @@ def fixed_directions(mesh: Mesh, spec: ModelSpec) -> tuple[np.ndarray, list[str]
     if fixed.all():
         raise InputError("every node is fixed, so nothing can move")
     return fixed, notes
-
-
-def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> list[str]:
-    """Notes on the parts that share no node with each other, and on those that can move as rigid bodies.
-
-    Not collective.
-    """
-    count, part = connected_components(graph, directed=False)
-    notes = []
-    for nodes in np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1]):
-        node, axis = np.nonzero(fixed[nodes])
-        xyz = mesh.xyz[nodes]
-        arms = (xyz[node] - xyz.mean(axis=0)) / np.ptp(xyz, axis=0).max(initial=np.finfo(float).tiny)
-        motions = rigid_vectors(Labels(node, axis + 1, arms))
-        assert motions is not None
-        freedom = 6 - int(np.linalg.matrix_rank(motions, rtol=1e-6) if len(node) else 0)
-        subject = f"The part with node {mesh.numbers[nodes[0]]} ({len(nodes):,} nodes)" if count > 1 else "The model"
-        if freedom == 6:
-            notes.append(f"{subject} is not connected to any support: it has 6 rigid-body modes.")
-        elif freedom:
-            notes.append(f"{subject} is only partly supported: it has {freedom} rigid-body mode{'s' * (freedom > 1)}.")
-    if len(notes) > PARTS_NAMED:
-        notes[PARTS_NAMED:] = [f"{len(notes) - PARTS_NAMED} more parts can move as rigid bodies."]
-    if count > 1:
-        notes.insert(0, f"The mesh is in {count} parts that share no node. Parts that only touch are not joined.")
-    return notes

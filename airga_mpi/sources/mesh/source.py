@@ -8,9 +8,10 @@ from ...distributed.ranks import Comm, on_root, together
 from ...errors import InputError
 from ..spec import ModelSpec, Source
 from .assemble import node_graph
+from .loose import LoosePart, loose_parts, make_rigid
 from .model import Mesh, Share
 from .partition import split
-from .physics import element_materials, fixed_directions, loose_parts
+from .physics import element_materials, fixed_directions
 from .read import read_mesh
 from .system import system_from_share
 
@@ -20,6 +21,7 @@ class _Summary:
     description: list[str]
     notes: list[str]
     files: list[Path]
+    loose: list[LoosePart]
 
 
 def from_mesh(spec: ModelSpec, comm: Comm) -> Source:
@@ -40,6 +42,8 @@ def from_mesh(spec: ModelSpec, comm: Comm) -> Source:
     told = on_root(comm, lambda: summary)
     system, labels = system_from_share(share, spec.inputs, spec.outputs, comm, str(path))
     system.notes[:0] = told.notes
+    if spec.rigid_modes in (None, sum(part.motions.shape[1] for part in told.loose)):
+        make_rigid(system, labels, told.loose)
     return Source(system, path.name.split(".")[0] or "mesh", told.description, labels, told.files)
 
 
@@ -51,7 +55,8 @@ def _prepare(path: Path, spec: ModelSpec, ranks: int) -> tuple[_Summary, Iterato
     except InputError as error:
         raise InputError(f"{path}: {error}.") from None
     graph = node_graph(mesh.cells, len(mesh.numbers))
-    notes = [*mesh.notes, *material_notes, *support_notes, *_mixed_kinds(mesh), *loose_parts(mesh, graph, fixed)]
+    loose, loose_notes = loose_parts(mesh, graph, fixed)
+    notes = [*mesh.notes, *material_notes, *support_notes, *_mixed_kinds(mesh), *loose_notes]
 
     elements = ", ".join(f"{len(block.numbers):,} {block.kind}" for block in mesh.cells)
     held, partly = fixed.all(axis=1).sum(), (fixed.any(axis=1) & ~fixed.all(axis=1)).sum()
@@ -67,7 +72,7 @@ def _prepare(path: Path, spec: ModelSpec, ranks: int) -> tuple[_Summary, Iterato
             description.append(f"Material of {name}: E = {m.young:g}, ν = {m.poisson:g}, ρ = {m.density:g}")
     if shown := sorted(name for name, nodes in mesh.groups.items() if len(nodes) and not name.startswith("_")):
         description.append(f"Groups: {', '.join(shown[:30])}{', ...' * (len(shown) > 30)}")
-    return _Summary(description, notes, mesh.files), split(mesh, graph, materials, fixed, ranks)
+    return _Summary(description, notes, mesh.files, loose), split(mesh, graph, materials, fixed, ranks)
 
 
 def _mixed_kinds(mesh: Mesh) -> list[str]:

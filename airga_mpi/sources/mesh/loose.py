@@ -1,0 +1,79 @@
+"""The parts of a mesh that its supports leave free to move as rigid bodies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...distributed.rigid_repair import MOST_RIGID_MODES, RigidRepair
+from ...distributed.system import System
+from ..spec import Labels
+from .model import Mesh
+from .rigid import rigid_vectors
+
+PARTS_NAMED = 5
+HELD = 1e-6  # of a part's size: supports that lie on a line to within this leave it free to turn
+
+
+@dataclass(frozen=True)
+class LoosePart:
+    nodes: np.ndarray | None  # their numbers; None for the whole mesh
+    centre: np.ndarray
+    size: float
+    motions: np.ndarray  # a column for each free one: its share of three translations and three rotations
+
+
+def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> tuple[list[LoosePart], list[str]]:
+    """The parts that can move as rigid bodies; and notes on those, and on parts that share no node with each other.
+
+    Not collective.
+    """
+    count, part = connected_components(graph, directed=False)
+    parts, notes = [], []
+    for nodes in np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1]):
+        node, axis = np.nonzero(fixed[nodes])
+        xyz = mesh.xyz[nodes]
+        centre, size = xyz.mean(axis=0), np.ptp(xyz, axis=0).max(initial=np.finfo(float).tiny)
+        held = rigid_vectors(Labels(node, axis + 1, (xyz[node] - centre) / size))
+        assert held is not None
+        motions = scipy.linalg.null_space(np.linalg.qr(held, mode="r"), rcond=HELD) if len(node) else np.eye(6)
+        if not (freedom := motions.shape[1]):
+            continue
+        parts.append(LoosePart(mesh.numbers[nodes] if count > 1 else None, centre, size, motions))
+        subject = f"The part with node {mesh.numbers[nodes[0]]} ({len(nodes):,} nodes)" if count > 1 else "The model"
+        if freedom == 6:
+            notes.append(f"{subject} is not connected to any support: it has 6 rigid-body modes.")
+        else:
+            modes = "1 rigid-body mode" if freedom == 1 else f"{freedom} rigid-body modes"
+            notes.append(f"{subject} is only partly supported: it has {modes}.")
+    if len(notes) > PARTS_NAMED:
+        notes[PARTS_NAMED:] = [f"{len(notes) - PARTS_NAMED} more parts can move as rigid bodies."]
+    if count > 1:
+        notes.insert(0, f"The mesh is in {count} parts that share no node. Parts that only touch are not joined.")
+    return parts, notes
+
+
+def make_rigid(system: System, labels: Labels, parts: list[LoosePart]) -> None:
+    """Take from the parts' rigid motions the stiffness that rounding has left them, if that is all they have.
+
+    Collective. `labels` holds the positions of the system's rows.
+    """
+    count = sum(part.motions.shape[1] for part in parts)
+    if not 0 < count <= MOST_RIGID_MODES:
+        return
+    assert labels.xyz is not None
+    blocks = []
+    for part in parts:
+        motions = rigid_vectors(replace(labels, xyz=(labels.xyz - part.centre) / part.size))
+        assert motions is not None
+        if part.nodes is not None:
+            motions[~np.isin(labels.node, part.nodes)] = 0
+        blocks.append(motions @ part.motions)
+    repair = RigidRepair.of(system.comm, system.K, system.M, np.asfortranarray(np.hstack(blocks)))
+    if repair and repair.removes_only_rounding(system.K, system.digits):
+        system.rigid_modes, system.rigid_repair = count, repair
+        system.notes.append(
+            f"Rounding in K was removed from the rigid-body modes ({count}), so they are exactly rigid."
+        )
