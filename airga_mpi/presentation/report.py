@@ -6,6 +6,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..reduced.frequencies import CONFIRMED, confirmed_frequencies
 from ..reduced.recheck import SLACK, current_verification
 from ..reduced.remarks import damping_ratios

@@ -20,6 +20,7 @@ from .sampling import Band, grid, peak
 FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
 GAIN_OPERATIONS = 16  # roundings in a mode's share of a response, from the frequency in Hz on
 SAMPLING = 1.01  # for what lies between the samples around a maximum
+LEAST_REMAINDER = 1e-6  # of fᵀS⁻¹f, in the squared residual of a port that the basis does not serve
 GROUP = 16  # ports are taken so many at a time, which keeps the cost linear in their number
 
 
@@ -67,10 +68,12 @@ class Certificate:
 
     modes: Modes  # with shapes X such that (VX)ᵀS(VX) = I
     shift: float  # μ₀
-    # With y a port's modal solution, ‖r‖ ≤ ‖port_residual[:, port] − d·mode_residual·y‖ + remainder[port].
+    # With y a port's modal solution,
+    # ‖r‖ ≤ ‖port_residual[:, port] − d·mode_residual·y‖ + remainder[port] + |d|·mode_remainder·|y|.
     port_residual: np.ndarray
     mode_residual: np.ndarray
-    remainder: np.ndarray
+    remainder: np.ndarray  # rounding; and all of the residual, for a port that the basis does not serve
+    mode_remainder: np.ndarray  # rounding
     strength: np.ndarray  # at most fᵀS⁻¹f, for each port vector f
     mode_errors: np.ndarray  # e[K or M, mode]: the exact projection's entry (k, l) is off by at most e[k]·e[l]
     load_errors: np.ndarray  # at most the error of any entry of a port's column of B or Cᵀ
@@ -78,6 +81,11 @@ class Certificate:
     near_zero: np.ndarray  # those that may be rigid, but are not known to be
     spread: np.ndarray  # each mode's xᵀdiag(K)x
     eigensolver_error: float = 0.0  # the norm of a further error in K and in μ₀M, which older files allow for
+
+    @property
+    def served(self) -> np.ndarray:
+        """The ports whose residuals the basis was built to make small."""
+        return self.remainder**2 < LEAST_REMAINDER * self.strength
 
     @property
     def low(self) -> np.ndarray:
@@ -106,7 +114,7 @@ class Certificate:
         for port, loads in enumerate(self.ports.T):
             weights = (self.mode_residual * loads).T
             norms[:, port] = ((self.port_residual[:, port] - real @ weights) ** 2 + (imaginary @ weights) ** 2).sum(1)
-        return np.sqrt(norms) + self.remainder
+        return np.sqrt(norms) + self.remainder + (abs(driven) * self.mode_remainder) @ abs(self.ports)
 
     def terms(self, f_hz: np.ndarray) -> Terms:
         modes, ports, m = self.modes, self.ports, self.modes.B.shape[1]

@@ -23,7 +23,7 @@ def leading_directions(certificate: Certificate, band: Band) -> np.ndarray:
     gains = certificate.modes.gains(f_hz)
     R = np.zeros((0, certificate.modes.order))
     # A port that the basis does not serve has a large residual whatever is kept.
-    for loads in np.unique(certificate.ports[:, certificate.remainder == 0].T, axis=0):
+    for loads in np.unique(certificate.ports[:, certificate.served].T, axis=0):
         if loads.any():
             solutions = gains * loads
             weights = 1 / np.linalg.norm(solutions, axis=1, keepdims=True)

@@ -17,9 +17,10 @@ def confirmed_frequencies(certificate: Certificate, top_hz: float) -> np.ndarray
     mass, stiffness = modes.mass[elastic], modes.stiffness[elastic]
     size = stiffness + certificate.shift * mass
     length = np.sqrt(np.maximum(size - ([1, certificate.shift] @ certificate.mode_errors**2)[elastic], 0))
+    residuals = np.linalg.norm(certificate.mode_residual, axis=0) + certificate.mode_remainder
     with np.errstate(divide="ignore", invalid="ignore"):
         # The share by which θ may be off, and from it that of ω², which is larger on the side of the smaller θ.
-        theta_error = np.linalg.norm(certificate.mode_residual[:, elastic], axis=0) / length / (mass / size)
+        theta_error = residuals[elastic] / length / (mass / size)
         square_error = np.where(theta_error < 1, theta_error / (1 - theta_error) * size / stiffness, np.inf)
     f_hz = np.sqrt(stiffness / mass) / (2 * np.pi)
     return np.sort(f_hz[(square_error <= 1 - (1 + CONFIRMED) ** -2) & (f_hz <= top_hz)])

@@ -33,5 +33,5 @@ def classify(
     order = np.arange(len(mass))
     low = zero | (order <= order[soft & next_is_apart].max(initial=-1))
     known = abs(stiffness) <= EXACTLY_ZERO * spread
-    known |= zero & (order < repaired)
+    known |= (order < repaired) & (abs(stiffness) <= stiffness_noise(spread, FULL_DIGITS))
     return zero, low & ~known

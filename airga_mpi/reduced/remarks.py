@@ -43,14 +43,13 @@ def digits_warning(uncertainty: float, f_hz: float, digits: int, tol: float) -> 
     ]
 
 
-def near_zero_warning(f_hz: Sequence[float], rigid: int) -> str:
+def near_zero_warning(f_hz: np.ndarray, rigid: int) -> str:
     """Of modes that may be rigid, beside `rigid` ones that are."""
     shown = ", ".join(f"{abs(f):.3g}" for f in f_hz[:12])
     subject = "1 mode is" if len(f_hz) == 1 else f"{len(f_hz)} modes are"
     return (
         f"Warning: {subject} near zero ({shown} Hz), where K's rounding may be all the stiffness. A soft mount looks "
-        f"the same. If the model is free, give --rigid-modes with its number of rigid-body modes: at least "
-        f"--rigid-modes {len(f_hz) + rigid}."
+        f"the same. If the model is free, give --rigid-modes {len(f_hz) + rigid}, or as many as it has."
     )
 
 

@@ -85,7 +85,8 @@ def read_certificate(path: Path) -> Certificate:
         # The first release wrote none of the keys that have a default here.
         return Certificate(
             modes,
-            *(arrays[name] for name in ("shift", "port_residual", "mode_residual", "remainder", "strength")),
+            **{name: arrays[name] for name in ("shift", "port_residual", "mode_residual", "remainder", "strength")},
+            mode_remainder=arrays.get("mode_remainder", np.zeros_like(modes.mass)),
             mode_errors=arrays["roughness"] * np.sqrt(ROUGHNESS_UNIT),
             load_errors=arrays.get("load_errors", np.zeros_like(arrays["remainder"])),
             rigid=arrays["rigid"],

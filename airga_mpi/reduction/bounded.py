@@ -116,8 +116,10 @@ class Bounded:
         size = min(basis.size if self.extended_by_residuals else len(self.arnoldi.steps[-2].block), cap)
         if self.pencil.at(basis.shift).by_blocks and self._certify(size, sketch=True).excess <= SLACK:
             return
-        excesses = []
+        excesses: list[float] = []
         while (state := self._certify(size, sketch=False)).excess > SLACK:
+            if state.excess <= min(excesses, default=np.inf):
+                best = replace(self.certified, tails=np.zeros(0))
             excesses.append(state.excess)
             stalled = len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > min(excesses[:-PATIENCE]) / 2
             if stalled and not self.residuals.served.all() and size + len(self.residuals.served) <= cap:
@@ -127,6 +129,7 @@ class Bounded:
                 continue
             if size == cap or stalled:
                 self.limit = "max_basis" if size == cap else "stalled"
+                self.certified = best
                 return
             R = self._worst_residuals()
             loosely = 1e-3 * self.pencil.at(basis.shift).scaled_norms(R)

@@ -60,6 +60,14 @@ class Projection:
     residual_errors: np.ndarray  # at most each column's rounding, in the norm of S scaled to a unit diagonal
 
 
+@dataclass(frozen=True)
+class Allowed:
+    """The errors to aim at. They decide what the products cost, and the bound holds whatever they are."""
+
+    energy: np.ndarray  # in zᵀAz, as [K or M, mode]
+    force: np.ndarray  # in each mode's Sz, in the norm of S scaled to a unit diagonal
+
+
 def project(
     products: Products,
     Z: np.ndarray,
@@ -67,17 +75,20 @@ def project(
     measured: np.ndarray,
     shift: float,
     weights: np.ndarray,
-    allowed: np.ndarray,
+    allowed: Allowed,
 ) -> Projection:
-    """Project on Z. `weights` is the root of S's diagonal, and `allowed` the error in [K or M, mode] to aim at.
+    """Project on Z. `weights` is the root of S's diagonal.
 
     Collective.
     """
     comm, size = products.comm, Z.shape[1]
     loads, load_errors = _loads(products, Z, ports)
     norms = [_norms(products, name, Z) for name in "KM"]
-    slices = [_slices(products, name, norms[k] ** 2, allowed[k]) for k, name in enumerate("KM")]
     to_scaled = [largest(comm, products.split(name).weights / weights) for name in "KM"]
+    slices = []
+    for k, (name, share) in enumerate((("K", 1), ("M", shift))):
+        demand = np.maximum(norms[k] ** 2 / allowed.energy[k], share * to_scaled[k] * norms[k] / allowed.force)
+        slices.append(_slices(products, name, demand))
     matrices, errors = np.zeros((2, 2, size, size))
     residuals = np.zeros((len(Z), len(measured) + size), order="F")
     residual_errors = np.zeros(len(measured) + size)
@@ -117,11 +128,11 @@ def _norms(products: Products, name: str, Z: np.ndarray) -> np.ndarray:
     return np.sqrt(total(products.comm, np.einsum("i,ij,ij->j", squares, Z, Z)))
 
 
-def _slices(products: Products, name: str, squares: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """For each mode, the fewest slices that keep its error within what is allowed."""
-    slices = np.ones(len(squares), int)
+def _slices(products: Products, name: str, demand: np.ndarray) -> np.ndarray:
+    """For each mode, the fewest slices that keep a product's relative error under 1/demand."""
+    slices = np.ones(len(demand), int)
     for count in range(1, MOST_SLICES):
-        slices[products.split(name).rounding(count) * squares > allowed] = count + 1
+        slices[products.split(name).rounding(count) * demand > 1] = count + 1
     return products.comm.bcast(slices)
 
 

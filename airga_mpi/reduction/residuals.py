@@ -15,13 +15,13 @@ from ..distributed.ranks import on_root
 from ..distributed.slabs import largest
 from ..distributed.split import FINAL_SUMS
 from ..distributed.tall import column_dots, column_norms, combine, inner, inner_with_bound, random_block
-from ..reduced.certificate import FLOOR, Certificate, evaluation_rounding
+from ..reduced.certificate import FLOOR, LEAST_REMAINDER, Certificate, evaluation_rounding
 from ..reduced.low_modes import classify
 from ..reduced.modes import EPS, UNIT_ROUNDOFF, Modes, diagonalise
 from ..solvers.pencil import PencilSolver
 from .arnoldi import Arnoldi
 from .basis import Basis
-from .projection import Projection, project
+from .projection import Allowed, Projection, project
 from .steering import Goal
 
 # Six random combinations understate a norm 50 times with a probability of 3e-10.
@@ -30,8 +30,6 @@ CHUNK, ROWS = 16, 1024  # columns that are preconditioned at a time, and rows th
 MEASURED_OUTPUTS = 32  # of a basis that was built without a bound; the others get a cruder one
 ROUNDING_SHARE = 1 / 30  # of the tolerance, for the rounding of one mode in a channel that lies on the scale's floor
 CONDITION_MARGIN = 100  # on the probe's estimate of S's condition, which comes from below
-YOUNG = 0.02  # (a + b)² ≤ (1 + YOUNG)·a² + (1 + 1/YOUNG)·b² joins a residual a and its rounding b in one norm
-LEAST_REMAINDER = 1e-6  # of fᵀS⁻¹f, for a port that the basis does not serve: the difference has cancelled below it
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class Residuals:
         port_head, mode_head = np.hsplit(beyond, [len(self.served)])
         mode_errors = np.sqrt([evaluation_rounding(stiffness), evaluation_rounding(mass)])
         no_errors = np.zeros(len(self.served))
-        residuals = port_head * self.served, mode_head
+        residuals = port_head * self.served, mode_head, no_errors, np.zeros(size)
         return self._certificate(mass, stiffness, spread, loads, residuals, mode_errors, no_errors, 0.0), X
 
     def certify(self, size: int, goal: Goal, *, sketch: bool) -> Certified:
@@ -87,16 +85,15 @@ class Residuals:
         errors = (errors + projection.residual_errors) * np.sqrt(CONDITION_MARGIN * spectrum.condition)
         sizes = np.append(np.linalg.norm(projection.loads[:, served], axis=0), np.full(size, 1 / basis.shift))
         gram = self._sketch(tails, sizes) if sketch else self._measure(tails)
-        gram = (1 + YOUNG) * gram / spectrum.lowest + (1 + 1 / YOUNG) * (size + 1) * np.diag(errors**2)
 
         def conclude() -> Certificate:
-            factor = np.vstack([np.sqrt(1 + YOUNG) * head, _factor(gram)])
-            port_residual = np.zeros((len(factor), len(self.served)))
-            port_residual[:, served] = factor[:, : len(served)]
+            factor = np.vstack([head, _factor(gram / spectrum.lowest)])
+            port_residual, port_errors = np.zeros((len(factor), len(self.served))), np.zeros(len(self.served))
+            port_residual[:, served], port_errors[served] = factor[:, : len(served)], errors[: len(served)]
             mode_errors = np.array([K.mode_errors(sharpness[0]), M.mode_errors(sharpness[1])])
             from_identity = K.error + K.coupling + basis.shift * (M.error + M.coupling)
             defect = np.linalg.norm(from_identity) + abs(K.diagonal + basis.shift * M.diagonal - 1).max(initial=0)
-            residuals = port_residual, factor[:, len(served) :]
+            residuals = port_residual, factor[:, len(served) :], port_errors, errors[len(served) :]
             return self._certificate(
                 M.diagonal, K.diagonal, spread, projection.loads, residuals, mode_errors, projection.load_errors, defect
             )
@@ -107,12 +104,16 @@ class Residuals:
         """The projection on the modes; their shapes in the basis; their xᵀdiag(K)x; and `Goal.sharpness`."""
         basis, comm = self.basis, self.comm
 
-        def foretell() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def foretell() -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
             head, X = self.head(size)
-            return X, head.spread, goal.sharpness(head)
+            return X, head.spread, goal.sharpness(head), goal.least_gap(head)
 
-        X, spread, sharpness = on_root(comm, foretell)
-        allowed = ROUNDING_SHARE * FLOOR * goal.tol / sharpness
+        X, spread, sharpness, gap = on_root(comm, foretell)
+        aim = ROUNDING_SHARE * FLOOR * goal.tol
+        # A product's error enters the residual too, where the bound squares it and divides it by the gap.
+        in_residual = (aim * gap / sharpness[0]) ** 0.5 if self.served.all() else aim * gap / sharpness[0] ** 0.5
+        condition = CONDITION_MARGIN * self.pencil.spectrum(basis.shift).condition
+        allowed = Allowed(aim / sharpness, in_residual / np.sqrt(condition))
         Z = combine(basis.V[:, :size], X)
         fixed = basis.port_vectors, np.flatnonzero(self.served), basis.shift, basis.weights, allowed
         projection = project(self.pencil.products, Z, *fixed)
@@ -137,12 +138,15 @@ class Residuals:
         stiffness: np.ndarray,
         spread: np.ndarray,
         loads: np.ndarray,
-        residuals: tuple[np.ndarray, np.ndarray],
+        residuals: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
         mode_errors: np.ndarray,
         load_errors: np.ndarray,
         defect: float,
     ) -> Certificate:
-        """`defect` is at most the distance of the modes' ZᵀSZ from the identity."""
+        """`residuals` holds the factors of the ports' and the modes' residuals, and then the rounding of each.
+
+        `defect` is at most the distance of the modes' ZᵀSZ from the identity.
+        """
         system, m = self.system, self.system.B.shape[1]
         seen = (loads**2).sum(axis=0) * max(1 - 4 * defect, 0)  # at most what the basis holds of each fᵀS⁻¹f
         remainder = np.sqrt(np.maximum(self.upper - seen, LEAST_REMAINDER * self.upper))
@@ -150,8 +154,9 @@ class Residuals:
         return Certificate(
             Modes(mass, stiffness, loads[:, :m], loads[:, m:].T, system.alpha, system.beta),
             self.basis.shift,
-            *residuals,
-            remainder=np.where(self.served, 0, remainder),
+            *residuals[:2],
+            remainder=np.where(self.served, residuals[2], remainder),
+            mode_remainder=residuals[3],
             strength=np.maximum(seen, self.lower),
             mode_errors=mode_errors,
             load_errors=load_errors,

@@ -32,6 +32,11 @@ class Goal:
         gains = abs(certificate.modes.gains(f_hz))
         return np.array([(abs(c)[:, None] * gains).max(axis=0) for c in factors(f_hz, self.alpha, self.beta)])
 
+    def least_gap(self, certificate: Certificate) -> float:
+        """Over the band. Its low end has it, or for a band far above the shift its top."""
+        certificate = certificate.with_damping(self.alpha, self.beta)
+        return float(certificate.gap(np.array(certificate.reach(self.band))).min())
+
     def accuracy(self, f_hz: np.ndarray, shift: float, excess: np.ndarray | float = np.inf) -> float:
         """How large a solve's energy error may be.
 

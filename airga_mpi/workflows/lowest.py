@@ -62,8 +62,8 @@ def repair_rigid_modes(system: System, settings: Settings) -> None:
     if len(f_hz) <= count:
         raise InputError(f"--rigid-modes {count}: the model has only {len(f_hz)} modes, so none would be elastic")
     system.rigid_repair = RigidRepair.of(system.comm, system.K, system.M, shapes)
-    shown = ", ".join(f"{f:.3g}" for f in f_hz[:count])
-    system.notes.append(f"The modes at {shown} Hz were made exactly rigid. The next is at {f_hz[count]:.6g} Hz.")
+    shown = ", ".join(f"{abs(f):.3g}" for f in f_hz[:count])
+    system.notes.append(f"Made exactly rigid: the modes at {shown} Hz. The next is at {f_hz[count]:.6g} Hz.")
     if low < count:
         system.notes.append(
             f"Warning: K's rounding does not explain the stiffness of the mode at {f_hz[low]:.4g} Hz. Making it rigid "
