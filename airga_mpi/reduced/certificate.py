@@ -18,7 +18,7 @@ from .modes import UNIT_ROUNDOFF, Modes, factors
 from .sampling import Band, grid, peak
 
 FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
-GAIN_OPERATIONS = 16  # roundings in a mode's share of a response, from the frequency in Hz on
+GAIN_OPERATIONS = 8  # roundings in a mode's p·stiffness + q·mass, from the frequency in Hz on
 SAMPLING = 1.01  # for what lies between the samples around a maximum
 LEAST_REMAINDER = 1e-6  # of fᵀS⁻¹f, in the squared residual of a port that the basis does not serve
 GROUP = 16  # ports are taken so many at a time, which keeps the cost linear in their number
@@ -44,8 +44,8 @@ class Terms(NamedTuple):
 
 
 def evaluation_rounding(diagonal: np.ndarray) -> np.ndarray:
-    """The change of the modes' masses or stiffnesses that explains the rounding of a certified and a saved response."""
-    return 2 * (len(diagonal) + GAIN_OPERATIONS) * UNIT_ROUNDOFF * abs(diagonal)
+    """The change of the modes' masses or stiffnesses that explains the rounding of a certified and a saved gain."""
+    return 2 * GAIN_OPERATIONS * UNIT_ROUNDOFF * abs(diagonal)
 
 
 def error_scale(H: np.ndarray, own_outputs: np.ndarray, own_inputs: np.ndarray) -> np.ndarray:
@@ -137,6 +137,8 @@ class Certificate:
         """The errors of the small K and M, as [frequency, term, port], from the sizes of the modes' gains."""
         loads = abs(self.ports)
         terms = [np.sqrt(abs(c))[:, None] * ((gains * e) @ loads) for c, e in zip((p, q), self.mode_errors)]
+        # Summing the modes' shares rounds too, in the certified response and in the saved one.
+        terms.append(np.sqrt(2 * (self.modes.order + GAIN_OPERATIONS) * UNIT_ROUNDOFF * (gains @ loads**2)))
         if self.eigensolver_error:
             weights = self.eigensolver_error * (abs(p) + abs(q) / self.shift)
             terms.append(np.sqrt(weights[:, None] * (gains**2 @ loads**2)))

@@ -21,6 +21,7 @@ from .steering import Assessment, Goal, assess, falling, nearest, next_point
 MANY_PORTS = 24  # beyond this the basis starts from the side with fewer
 LIGHT_DAMPING = 1e-3  # the ratio at the band's top that stands in for none
 SLACK = 2  # the tail may raise the truncation bound to this multiple of its share
+ROUNDING_MATTERS = 0.1  # of the tolerance
 PATIENCE = 8  # extensions by residuals in which the bound must halve
 
 
@@ -47,6 +48,7 @@ class Bounded:
         beta = system.beta if system.alpha or system.beta else 2 * LIGHT_DAMPING / top
         self.goal = Goal(settings.band, settings.tol, system.alpha, beta, two_sided=bool(served.all()))
         self.certified: Certified
+        self._utmost = False  # whether the certificate's products are as exact as they can be
         self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
 
     def __iter__(self) -> Iterator[Assessment]:
@@ -107,8 +109,12 @@ class Bounded:
 
     def _certify(self, size: int, *, sketch: bool) -> Assessment:
         with self.pencil.clock("bound"):
-            self.certified = self.residuals.certify(size, self.goal, sketch=sketch)
-            return on_root(self.comm, lambda: assess(self.certified.certificate, self.goal, closely=True))
+            self.certified = self.residuals.certify(size, self.goal, sketch=sketch, utmost=self._utmost)
+            state = on_root(self.comm, lambda: assess(self.certified.certificate, self.goal, closely=True))
+        if state.rounding > ROUNDING_MATTERS and not self._utmost:
+            self._utmost = True
+            return self._certify(size, sketch=sketch)
+        return state
 
     def _finish(self) -> Iterator[Assessment]:
         """Measure the tail. While it is too large, add loose solves on the worst true residual."""
@@ -121,6 +127,7 @@ class Bounded:
             if state.excess <= min(excesses, default=np.inf):
                 best = replace(self.certified, tails=np.zeros(0))
             excesses.append(state.excess)
+            self._utmost |= len(excesses) > 1 and state.excess > excesses[-2] / 2
             stalled = len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > min(excesses[:-PATIENCE]) / 2
             if stalled and not self.residuals.served.all() and size + len(self.residuals.served) <= cap:
                 # Rounding stops one side's residuals from falling further, so the other side's must fall too.

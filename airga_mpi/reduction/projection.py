@@ -94,7 +94,8 @@ def project(
     residual_errors = np.zeros(len(measured) + size)
     of_ports = residuals[:, : len(measured)]
     ports[:, measured].toarray(out=of_ports)
-    residual_errors[: len(measured)] = (size + FINAL_SUMS) * UNIT_ROUNDOFF * column_norms(comm, of_ports / weights)
+    summing = (COLUMNS + size // COLUMNS + 1) * UNIT_ROUNDOFF  # of a port's residual, a few modes at a time
+    residual_errors[: len(measured)] = summing * column_norms(comm, of_ports / weights)
     for first in range(0, size, COLUMNS):
         modes, values, doubts, sizes = slice(first, first + COLUMNS), [], [], []
         for k, name in enumerate("KM"):
@@ -113,7 +114,7 @@ def project(
         residual_errors[place] = (abs(stiffness) * doubts[1] + abs(mass) * doubts[0]) / scale
         shares = loads[modes][:, measured] / scale[:, None]
         of_ports -= (shares.T @ (KZ + shift * MZ).T).T
-        summed = size * UNIT_ROUNDOFF * (sizes[0] + shift * sizes[1])
+        summed = summing * (sizes[0] + shift * sizes[1])
         residual_errors[: len(measured)] += (doubts[0] + shift * doubts[1] + summed) @ abs(shares)
     K, M = (Projected(_mirrored(matrix), _mirrored(error)) for matrix, error in zip(matrices, errors))
     return Projection(K, M, loads, load_errors, residuals, residual_errors)

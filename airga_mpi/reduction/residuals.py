@@ -29,7 +29,8 @@ SKETCH, SKETCH_MARGIN = 6, 50
 CHUNK, ROWS = 16, 1024  # columns that are preconditioned at a time, and rows that are combined
 MEASURED_OUTPUTS = 32  # of a basis that was built without a bound; the others get a cruder one
 ROUNDING_SHARE = 1 / 30  # of the tolerance, for the rounding of one mode in a channel that lies on the scale's floor
-CONDITION_MARGIN = 100  # on the probe's estimate of S's condition, which comes from below
+CONDITION_MARGIN = 25  # on the estimate of S's condition, which comes from below
+UTMOST = 1e-4  # lowers the aim for rounding, where the usual aim has not been enough
 
 
 @dataclass(frozen=True)
@@ -72,22 +73,26 @@ class Residuals:
         residuals = port_head * self.served, mode_head, no_errors, np.zeros(size)
         return self._certificate(mass, stiffness, spread, loads, residuals, mode_errors, no_errors, 0.0), X
 
-    def certify(self, size: int, goal: Goal, *, sketch: bool) -> Certified:
+    def certify(self, size: int, goal: Goal, *, sketch: bool, utmost: bool = False) -> Certified:
         """The certificate of the first `size` columns. A sketch of the tail is cheap, and enough where that is tiny.
 
         Collective. `goal` only says where accuracy is worth its cost: the certificate holds for any band and damping.
         """
         basis, comm, served = self.basis, self.comm, np.flatnonzero(self.served)
-        projection, X, spread, sharpness = self._project(size, goal)
+        projection, X, spread, sharpness = self._project(size, goal, UTMOST if utmost else 1)
         K, M, tails = projection.K, projection.M, projection.residuals
         head, errors = self._remove_head(tails, basis.V[:, size:])
         spectrum = self.pencil.spectrum(basis.shift)
-        errors = (errors + projection.residual_errors) * np.sqrt(CONDITION_MARGIN * spectrum.condition)
-        sizes = np.append(np.linalg.norm(projection.loads[:, served], axis=0), np.full(size, 1 / basis.shift))
-        gram = self._sketch(tails, sizes) if sketch else self._measure(tails)
+        if sketch:
+            sizes = np.append(np.linalg.norm(projection.loads[:, served], axis=0), np.full(size, 1 / basis.shift))
+            tail = self._sketch(tails, sizes)
+        else:
+            tail, measuring_errors = self._measure(tails)
+            errors += measuring_errors
+        errors = (errors + projection.residual_errors) * np.sqrt(CONDITION_MARGIN * max(spectrum.condition, spread.max()))
 
         def conclude() -> Certificate:
-            factor = np.vstack([head, _factor(gram / spectrum.lowest)])
+            factor = np.vstack([head, tail / np.sqrt(spectrum.lowest)])
             port_residual, port_errors = np.zeros((len(factor), len(self.served))), np.zeros(len(self.served))
             port_residual[:, served], port_errors[served] = factor[:, : len(served)], errors[: len(served)]
             mode_errors = np.array([K.mode_errors(sharpness[0]), M.mode_errors(sharpness[1])])
@@ -100,7 +105,7 @@ class Residuals:
 
         return Certified(on_root(comm, conclude), X, tails)
 
-    def _project(self, size: int, goal: Goal) -> tuple[Projection, np.ndarray, np.ndarray, np.ndarray]:
+    def _project(self, size: int, goal: Goal, share: float) -> tuple[Projection, np.ndarray, np.ndarray, np.ndarray]:
         """The projection on the modes; their shapes in the basis; their xᵀdiag(K)x; and `Goal.sharpness`."""
         basis, comm = self.basis, self.comm
 
@@ -109,7 +114,7 @@ class Residuals:
             return X, head.spread, goal.sharpness(head), goal.least_gap(head)
 
         X, spread, sharpness, gap = on_root(comm, foretell)
-        aim = ROUNDING_SHARE * FLOOR * goal.tol
+        aim = share * ROUNDING_SHARE * FLOOR * goal.tol
         # A product's error enters the residual too, where the bound squares it and divides it by the gap.
         in_residual = (aim * gap / sharpness[0]) ** 0.5 if self.served.all() else aim * gap / sharpness[0] ** 0.5
         condition = CONDITION_MARGIN * self.pencil.spectrum(basis.shift).condition
@@ -122,7 +127,7 @@ class Residuals:
             # The basis's own small matrices are rounded, which mixes the modes of a sharp or ill-conditioned model.
             roots = np.sqrt(sharpness)
             mixing = [A.coupling * np.outer(root, root) for A, root in zip((projection.K, projection.M), roots)]
-            if np.max(mixing, initial=0) <= FLOOR * goal.tol:
+            if np.max(mixing, initial=0) <= aim / ROUNDING_SHARE:
                 return None
             return diagonalise(projection.M.matrix, projection.K.matrix, basis.shift)[2]
 
@@ -186,30 +191,44 @@ class Residuals:
         skew = np.linalg.norm(along_bound + (gram_bound + gram_bound.T) @ abs(shares), axis=0)
         return head, 3 * doubts @ abs(shares) + skew / np.sqrt(self.pencil.spectrum(basis.shift).condition)
 
-    def _measure(self, E: np.ndarray) -> np.ndarray:
-        """A matrix that is at least EᵀP⁻¹E."""
-        shifted = self.pencil.at(self.basis.shift)
-        G = np.hstack([inner(self.comm, E, shifted.precondition(E[:, part])) for part in _chunks(np.arange(len(E.T)))])
-        squares = abs(np.diag(G))
-        roots = np.sqrt(np.where(squares > 0, squares, 1))
-        # G's own asymmetry shows how well it is known.
-        floor = np.linalg.norm((G - G.T) / np.outer(roots, roots)) + len(G) * EPS
-        return (G + G.T) / 2 + floor * np.diag(squares)
+    def _measure(self, E: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """T with ‖Ec‖ ≤ ‖Tc‖ in the norm of P⁻¹, for every c; and the rounding that this adds to E's columns."""
+        comm, shifted, width = self.comm, self.pencil.at(self.basis.shift), E.shape[1]
+        # A Gram matrix loses half the digits of whatever cancels between columns, so they are made orthogonal first.
+        E /= self.basis.weights
+        gram = inner(comm, E, E)
+        E *= self.basis.weights
+        sizes = np.sqrt(np.diag(gram))
+        scales = np.where(sizes > 0, sizes, 1)
+        rotation = on_root(comm, lambda: np.linalg.eigh(gram / np.outer(scales, scales))[1])
+        _combine_in_place(E, rotation / scales[:, None])
+        G = np.hstack([inner(comm, E, shifted.precondition(E[:, part])) for part in _chunks(np.arange(width))])
+        _combine_in_place(E, rotation.T * scales)
+        rounding = (width + FINAL_SUMS) * np.sqrt(width) * UNIT_ROUNDOFF * sizes
+        return on_root(comm, lambda: _factor(G) @ rotation.T * sizes), rounding
 
     def _sketch(self, E: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The same, from an estimate of the Frobenius norm of E with its columns divided by `sizes`."""
+        """Such a T, from an estimate of the Frobenius norm of E with its columns divided by `sizes`."""
         scales = np.where(sizes > 0, sizes, 1)
         mixed = combine(E, random_block(np.arange(len(sizes)), SKETCH, seed=2) / scales[:, None])
         square = abs(column_dots(self.comm, mixed, self.pencil.at(self.basis.shift).precondition(mixed))).mean()
-        return SKETCH_MARGIN**2 * square * np.diag(scales**2 * (column_norms(self.comm, E) > 0))
+        return SKETCH_MARGIN * np.sqrt(square) * np.diag(scales * (column_norms(self.comm, E) > 0))
 
 
 def _factor(gram: np.ndarray) -> np.ndarray:
     """T with ‖Tc‖² ≥ cᵀ·gram·c for every c, however the columns differ in size."""
     sizes = np.sqrt(abs(np.diag(gram)))
     scales = np.where(sizes > 0, sizes, 1)
-    values, directions = np.linalg.eigh(gram / np.outer(scales, scales))
-    return np.sqrt(abs(values) + len(gram) * EPS)[:, None] * directions.T * sizes
+    scaled = gram / np.outer(scales, scales)
+    floor = np.linalg.norm(scaled - scaled.T) + len(gram) * EPS  # its own asymmetry shows how well it is known
+    values, directions = np.linalg.eigh((scaled + scaled.T) / 2)
+    return np.sqrt(abs(values) + floor)[:, None] * directions.T * sizes
+
+
+def _combine_in_place(E: np.ndarray, weights: np.ndarray) -> None:
+    """E is as large as the basis, and a run's memory peaks here."""
+    for start in range(0, len(E), ROWS):
+        E[start : start + ROWS] = E[start : start + ROWS] @ weights
 
 
 def certify(arnoldi: Arnoldi, point: float, tol: float, goal: Goal) -> Certified:
@@ -220,7 +239,7 @@ def certify(arnoldi: Arnoldi, point: float, tol: float, goal: Goal) -> Certified
     basis, size = arnoldi.basis, arnoldi.basis.size
     arnoldi.extend(point, tol, 0)
     measured = np.arange(basis.ports.shape[1]) < basis.system.B.shape[1] + MEASURED_OUTPUTS
-    certified = Residuals(basis, arnoldi.pencil, measured).certify(size, goal, sketch=False)
+    certified = Residuals(basis, arnoldi.pencil, measured).certify(size, goal, sketch=False, utmost=True)
     arnoldi.retract()
     return certified
 

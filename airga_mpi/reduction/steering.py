@@ -15,6 +15,7 @@ ALLOWANCE = (0.3, 5)
 # For a second point, and for each later one: the steps to wait, and how far off the worst error must lie.
 PATIENCE, FAR = (24, 8), (6, 2)
 MAX_POINTS = 8
+NEARLY = 10  # times its share: with a larger truncation bound, the error's scale is not yet known
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Assessment:
     bound: float  # the largest sampled
     f_hz: float  # where the excess is worst
     accuracy: float  # for the next solves
+    rounding: float  # the largest part of the bound that is rounding, as a share of the tolerance
 
 
 def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> Assessment:
@@ -68,9 +70,10 @@ def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> As
         allowed = np.maximum(SHARE * (goal.tol * terms.scale - terms.rounding), terms.rounding / 20)
         excess = np.minimum(terms._replace(scale=allowed).relative(terms.truncation).max(axis=(1, 2)), 1e300)
         accuracy = goal.accuracy(f_hz, certificate.shift, excess)
-        found.append((excess.max(), terms.bound().max(), f_hz[excess.argmax()], accuracy))
-    excess, bound, f_hz, accuracy = np.array(found).T
-    return Assessment(certificate.modes.order, excess.max(), bound.max(), f_hz[excess.argmax()], accuracy.min())
+        rounding = (terms.relative(terms.rounding).max(axis=(1, 2)) / goal.tol)[excess <= NEARLY].max(initial=0)
+        found.append((excess.max(), terms.bound().max(), f_hz[excess.argmax()], accuracy, rounding))
+    excess, bound, f_hz, accuracy, rounding = np.array(found).T
+    return Assessment(certificate.modes.order, excess.max(), bound.max(), f_hz[excess.argmax()], accuracy.min(), rounding.max())
 
 
 def nearest(points: Sequence[float], frequency: float) -> float:
