@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .modes import Modes
+from .modes import EPS, Modes
+
+ROUNDING = 16 * EPS  # for each row: what a change of coordinates leaves of a zero eigenvalue, relative to the largest
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,12 @@ class ReducedModel:
 
     @property
     def eigenfrequencies_hz(self) -> np.ndarray:
-        return np.sort(np.sqrt(self.modes.eigenvalues)) / (2 * np.pi)
+        """The undamped ones, rising. A direction without mass has none."""
+        if _is_diagonal(self.M) and _is_diagonal(self.K):
+            eigenvalues = self.modes.eigenvalues
+        else:
+            eigenvalues = _finite_eigenvalues(self.M, self.K)
+        return np.sort(np.sqrt(eigenvalues)) / (2 * np.pi)
 
     def response(self, f_hz: ArrayLike) -> np.ndarray:
         """H[frequency, output, input] at frequencies in Hz; H[output, input] at a single one."""
@@ -56,3 +64,23 @@ class ReducedModel:
             points = 2j * np.pi * f_hz.ravel()
             H = np.array([self.C @ np.linalg.solve(s * s * self.M + s * self.D + self.K, self.B) for s in points])
         return H.reshape(*f_hz.shape, len(self.C), self.B.shape[1])
+
+
+def _is_diagonal(A: np.ndarray) -> bool:
+    return np.array_equal(A, np.diag(np.diag(A)))
+
+
+def _finite_eigenvalues(M: np.ndarray, K: np.ndarray) -> np.ndarray:
+    """The ω² of K x = ω² M x. Directions without mass follow the others statically, so they are condensed out."""
+    # With a unit diagonal, the rank of M does not depend on the coordinates' units.
+    scale = np.sqrt(np.where(np.diag(M) > 0, np.diag(M), 1.0))
+    M, K = M / np.outer(scale, scale), K / np.outer(scale, scale)
+    left, masses, right = np.linalg.svd(M)
+    rank = np.count_nonzero(masses > ROUNDING * len(M) * masses[0])
+    K = left.T @ K @ right.T
+    heavy, massless = slice(rank), slice(rank, None)
+    # A direction that has no stiffness either takes no part.
+    flexibility = scipy.linalg.pinv(K[massless, massless], atol=EPS * abs(K).max(), rtol=0)
+    condensed = K[heavy, heavy] - K[heavy, massless] @ flexibility @ K[massless, heavy]
+    roots = np.sqrt(masses[heavy])
+    return np.linalg.eigvals(condensed / np.outer(roots, roots)).real.clip(min=0)
