@@ -10,6 +10,8 @@ from .slabs import how_many, largest
 PENALTY_GAP = 1e18
 # Units alone can open that gap. A penalty is also huge, drowns its row's couplings, and rings at over 1 THz.
 LEAST_PENALTY, WEAK_COUPLING, LEAST_EIGENVALUE = 1e20, 1e-7, 4e25
+FILLER_GAP = 1e3  # a filler within this factor of K's largest entry could be a real spring
+EMPTY = "empty in both K and M"
 DOUBTFUL = "uncoupled, with a diagonal that may be a support's filler"
 
 
@@ -28,11 +30,28 @@ def idle_rows(comm: Comm, M: Probe, K: Probe) -> dict[str, np.ndarray]:
     # In a diagonal model, such as K = M = I, these rows are the model.
     coupled = how_many(comm, ~alone) > 0
     filler = alone & coupled & (k > 0) & ((k == 1) | (k == m)) & (m >= 0) & ~penalty
-    usual = largest(comm, k[~filler & ~penalty])
-    doubtful = filler & (k > 1e-3 * usual) & (k < 1e3 * usual)  # it could be a real spring
+    candidates = filler_in_K_only(comm, M, K)
+    usual = largest(comm, k[~filler & ~candidates & ~penalty])
+    doubtful = filler & _could_be_spring(k, usual)
+    in_K_only = candidates & ~_could_be_spring(k, usual)
     return {
-        "empty in both K and M": empty,
+        EMPTY: empty,
         f"fixed by a penalty of {K.top:.3g} on K's diagonal": penalty,
         "fixed, with a filler on the diagonal and no coupling": filler & ~doubtful,
+        "fixed in K, with a filler on the diagonal and no coupling, though still coupled in M": in_K_only,
         DOUBTFUL: doubtful,
     }
+
+
+def filler_in_K_only(comm: Comm, M: Probe, K: Probe) -> np.ndarray:
+    """This rank's rows that look like supports in K, though M couples them. A static solve needs no more than that.
+
+    Collective.
+    """
+    if not how_many(comm, ~K.uncoupled):
+        return np.zeros(len(K.diagonal), bool)  # in a diagonal K, such rows are the model
+    return K.uncoupled & (K.diagonal == 1) & ~M.uncoupled
+
+
+def _could_be_spring(k: np.ndarray, usual: float) -> np.ndarray:
+    return (k > usual / FILLER_GAP) & (k < usual * FILLER_GAP)

@@ -17,7 +17,7 @@ from .ranks import Comm, together, total
 from .rigid_repair import MOST_RIGID_MODES, RigidRepair
 from .slabs import Slab, edges_of, exchange, how_many, owners
 from .spread import as_slab, is_distributed, is_plain_aij
-from .supports import DOUBTFUL, idle_rows
+from .supports import DOUBTFUL, EMPTY, filler_in_K_only, idle_rows
 
 DIRECTIONS = ("x", "y", "z", "rx", "ry", "rz")
 FEW_ENTRIES = 200_000  # up to here a look at every entry takes only milliseconds
@@ -249,6 +249,15 @@ class System:
         probes = self._probes()
         if self._drop(idle_rows(self.comm, probes["M"], probes["K"])):
             probes = self._probes()
+        # Any that are left could be real springs. They stay, since the rest of the model feels them through M.
+        doubtful = filler_in_K_only(self.comm, probes["M"], probes["K"])
+        if count := how_many(self.comm, doubtful):
+            first = self.comm.allreduce([self.row_name(row) for row in self.rows[doubtful][:1]])[0]
+            which = first if count == 1 else f"{count:,} rows, from {first} on"
+            self.notes.append(
+                f"Warning: K has a 1 on the diagonal and no coupling in {which}, but M is coupled there. That was "
+                "taken for a spring. If it is a support, it adds a false mode: clear its row and column in M too."
+            )
         for key, digits in (("K", self.digits), ("M", self._mass_digits)):
             A, probe, name = getattr(self, key), probes[key], self._names[key]
             check_diagonal(self.comm, probe, name, self.row_name, self.rows)
@@ -305,7 +314,11 @@ class System:
                         f"The {kind} {names[port]} lies on {self.row_name(rows[0])}, which is {reason}. "
                         "Choose a row that can move."
                     )
-            self.notes.append(f"Part of the {kind} {names[port]} lies on rows that are {reason}, and has no effect.")
+            loss = f"of the {kind} {names[port]} lies on rows that are {reason}, and has no effect."
+            if reason == EMPTY:  # unlike a filler or a penalty, that does not show a support
+                self.notes.append(f"Warning: part {loss} That is right if they are fixed, but not if they are tied.")
+            else:
+                self.notes.append(f"Part {loss}")
 
     def _find_nodes(self) -> None:
         """Where rows come as x, y, z of whole nodes, say so in the block size, and give AMG the translations."""
