@@ -194,6 +194,7 @@ class _Reader:
         if sets is self.nsets and "ELSET" in card.options:
             members.append(self.nodes_of(self.find(self.elsets, source, card, card.option("ELSET"))))
         for line in range(len(card.lines)):
+            card.refuse_thousands_marks(line)
             words = card.words(line)
             if "GENERATE" in card.options:
                 first, last, step, *extra = [card.integer(word, line) for word in words] + [1] * (3 - len(words))
@@ -214,6 +215,7 @@ class _Reader:
         if kind not in ("NODE", "ELEMENT") or {"COMBINE", "CROP"} & card.options.keys():
             return
         for line in range(len(card.lines)):
+            card.refuse_thousands_marks(line)
             target, face, *_ = *card.words(line), ""
             if kind == "NODE":
                 found.append(self.find(self.nsets, scope, card, target, line))

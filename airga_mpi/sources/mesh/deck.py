@@ -12,6 +12,9 @@ from ..formats.stream import InputFile
 from .encoding import as_stored, text_of
 
 _FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
+_TIGHT_COMMA = re.compile(r"(?<=[0-9.]),(?=[-+0-9.])")
+_THOUSANDS = re.compile(r"(?i)(?<![\w.])[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?([ed][+-]?[0-9]+)?(?![\w.])")
+_DECIMAL_COMMA = re.compile(r"(?i)(?<![\w.])(?<![ed][+-])(?=(([0-9]+),([0-9]+(?:[ed][+-]?[0-9]+)?))(?![\w.]))")
 
 
 @dataclass
@@ -57,6 +60,31 @@ class Card:
         if not math.isfinite(value) or "_" in word:
             raise self.fail(f"'{word[:40]}' is not a finite number", line)
         return value
+
+    def refuse_thousands_marks(self, line: int) -> None:
+        """In a list of whole numbers, 1,234 is two of them, unless the rest of the line is written otherwise."""
+        text = self.lines[line].rstrip(", \t")
+        if match := _THOUSANDS.search(text):
+            others = _THOUSANDS.sub("0", text)
+            blanks_part_the_rest = "," in others and not _TIGHT_COMMA.search(others)
+            zero_padded = re.search(r"(^|\s)0[0-9]", text)
+            if (",0" in match[0] and not zero_padded) or (blanks_part_the_rest and re.search(r",\s", others)):
+                raise self._one_or_two(match[0], line)
+
+    def refuse_split_numbers(self, line: int) -> None:
+        """In a line of measured values, no comma may pass for a thousands mark or a decimal comma."""
+        if match := _THOUSANDS.search(self.lines[line]):
+            raise self._one_or_two(match[0], line)
+        for both, whole, fraction in _DECIMAL_COMMA.findall(self.lines[line]):
+            if self.number(f"{whole}.{fraction}", line) != float(whole):  # 2700,0 is 2700 either way
+                raise self._one_or_two(both, line)
+
+    def _one_or_two(self, text: str, line: int) -> InputError:
+        return self.fail(
+            f"'{text[:40]}' is one number or two. Write one with a decimal point and no thousands mark, or two with "
+            "a blank after the comma",
+            line,
+        )
 
     def integer(self, word: str, line: int) -> int:
         if not re.fullmatch(r"\+?[0-9]{1,12}", word):

@@ -1,6 +1,5 @@
 """A deck's materials and supports. The case file may replace either, so a fault is held back until it matters."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +9,6 @@ from ..spec import Material
 from .deck import Card
 from .keywords import OTHER_MATERIALS
 
-_DECIMAL_COMMA = re.compile(r"(?i)(?:^|[\s,])(\d+,\d+(?:[ed][+-]?\d+)?)[\s,]*$")  # or a value and its temperature
 _NAMED_SUPPORTS = {"ENCASTRE": [0, 1, 2], "PINNED": [0, 1, 2]}
 _NAMED_SUPPORTS |= {f"{letter}SYMM": [axis] for axis, letter in enumerate("XYZ")}
 _NAMED_SUPPORTS |= {f"{letter}ASYMM": sorted({0, 1, 2} - {axis}) for axis, letter in enumerate("XYZ")}
@@ -51,8 +49,7 @@ def _material(cards: list[Card]) -> Material:
         size = 2 if card.keyword == "ELASTIC" else 1
         if len(values) not in (size, size + 1):  # a temperature may follow
             raise card.fail(f"{card.title} takes {size} number{'s' * (size > 1)}, but has {len(values)}", 0)
-        if len(values) > size and values[-1] and (split := _DECIMAL_COMMA.search(card.lines[0])):
-            raise card.fail(f"'{split[1]}' is one number or two. Write a decimal point, or a blank after the comma", 0)
+        card.refuse_split_numbers(0)
     for keyword in ("ELASTIC", "DENSITY"):
         if keyword not in found:
             raise cards[0].fail(f"material {name} has no *{keyword}")
@@ -82,6 +79,7 @@ def deck_supports(
             if card.options.get("OP", "").upper() == "NEW" and not renewed:
                 supports, renewed = [], True
             for line in range(len(card.lines)):
+                card.refuse_thousands_marks(line)
                 target, *words = card.words(line)
                 supports.append((nodes_of(card, target, line), _axes(card, words, line)))
                 if len(words) > 2 and card.number(words[2], line) and supports[-1][1]:

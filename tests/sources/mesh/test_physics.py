@@ -94,6 +94,15 @@ def test_the_case_file_replaces_the_decks(comm, folder, settings, n):
         ("2.1e5, .3,20", "2,1e5, 0,3", "takes 2 numbers, but has 4"),
         ("2.1e5, .3,20", "210000, 0,3", "'0,3' is one number or two"),
         ("7.85D-9", "7,85D-9", "'7,85D-9' is one number or two"),
+        ("2.1e5, .3,20", "70,000., 0.33", "'70,000.' is one number or two"),
+        ("2.1e5, .3,20", "70,000,0.33", "'70,000' is one number or two"),
+        ("2.1e5, .3,20", "70,000", "'70,000' is one number or two"),
+        ("2.1e5, .3,20", "2,0e5,.3", "'2,0e5' is one number or two"),
+        ("2.1e5, .3,20", "70000,0,33", "'0,33' is one number or two"),
+        ("7.85D-9", "8,0e-9", "'8,0e-9' is one number or two"),
+        ("7.85D-9", "1,000", "'1,000' is one number or two"),
+        ("7.85D-9", "2,700.", "'2,700.' is one number or two"),
+        ("x0,1,3", "11,002,3", "'11,002' is one number or two"),
         ("*BOUNDARY", "*STEP\n*BOUNDARY", r"no \*END STEP"),
         ("2.1e5, .3,20", "2.1e5, .6", "Poisson's ratio is 0.6"),
         ("*DENSITY\n7.85D-9,\n", "", r"has no \*DENSITY"),
@@ -110,3 +119,24 @@ def test_a_decks_fault_matters_only_if_it_is_used(comm, folder, old, new, messag
     with refusal(comm, message):
         assembled(comm, folder, deck, materials={})
     assert assembled(comm, folder, deck, fixed=["x0"]).system.n == 108
+
+
+@pytest.mark.parametrize(
+    ("elastic", "density"),
+    [("210000,0.3", "7850"), ("210,0.3,200", "7.85e-9,200"), ("210,0", "2700,0"), ("210, 0, 200", "998, 293")],
+)
+def test_commas_that_can_only_part_numbers(comm, folder, elastic, density):
+    deck = BLOCK.deck(OWN.replace("2.1e5, .3,20", elastic).replace("7.85D-9", density))
+    said = "\n".join(assembled(comm, folder, deck, materials={}).description)
+    assert f"E = {elastic.split(',')[0]}," in said and f"ρ = {float(density.split(',')[0]):g}" in said
+
+
+@pytest.mark.parametrize("members", ["\n11,012", "\n11,234, 11,235,", ", GENERATE\n11, 11,200"])
+def test_thousands_marks_in_a_set_are_refused(comm, folder, members):
+    with refusal(comm, r"line \d+: '11,\d+' is one number or two"):
+        assembled(comm, folder, BLOCK.deck(f"*NSET, NSET=some{members}\n"))
+
+
+@pytest.mark.parametrize("members", ["11,101,102,1001", "11, 101, 102", "11,101,", "011,101,012", "11,101,12, 13"])
+def test_lists_of_short_numbers_are_no_thousands(comm, folder, members):
+    assert assembled(comm, folder, BLOCK.deck(f"*NSET, NSET=some\n{members}\n")).system.n
