@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from .load_columns import loaded_inputs, named_input
 from .mesh.encoding import text_of
 
 DELIMITERS = ";\t,| "
@@ -174,16 +175,6 @@ def _values(rows: list[Row], delimiter: str) -> np.ndarray:
     return values
 
 
-def _port(heading: str, inputs: Sequence[str]) -> int | None:
-    """The input that a heading names, with or without a unit after it."""
-    heading = heading.removeprefix("'")
-    bare = re.sub(r"\s*[\[(].*[\])]$", "", heading).casefold()
-    for found in ([name == heading for name in inputs], [name.casefold() == bare for name in inputs]):
-        if sum(found) == 1:
-            return found.index(True)
-    return None
-
-
 def _words(text: str) -> list[str]:
     """In small letters, and with TimeMs as two."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text).casefold())
@@ -205,7 +196,7 @@ def _assign(
     headings: list[list[str]], rows: list[Row], values: np.ndarray, inputs: Sequence[str], chosen: Sequence[int] | None
 ) -> LoadHistory:
     titles = [[line[k] for line in headings] for k in range(values.shape[1])]
-    ports = [next((p for p in (_port(text, inputs) for text in title) if p is not None), None) for title in titles]
+    ports = [named_input(title, inputs) for title in titles]
     timed = [k for k, title in enumerate(titles) if ports[k] is None and any(map(TIME.match, title))]
     clock = timed[0] if timed else 0
     columns = [k for k in range(len(titles)) if k != clock]
@@ -218,22 +209,7 @@ def _assign(
     unit = _time_unit(" ".join(titles[clock]))
     t = t * (_seconds(unit) or 1)
 
-    named = {k: port for k in columns if (port := ports[k]) is not None}
-    wanted = range(len(inputs)) if chosen is None else chosen
-    listed = ", ".join(inputs[k] for k in wanted[:12]) + ", ..." * (len(wanted) > 12)
-    if len(set(named.values())) < len(named):
-        raise InputError("two columns have the name of one input")
-    if chosen is not None and set(chosen) <= set(named.values()):
-        loads = {k: port for k, port in named.items() if port in chosen}
-    elif chosen is None and len(named) == len(columns):
-        loads = named
-    elif len(columns) == len(wanted) and all(named.get(k, port) == port for k, port in zip(columns, wanted)):
-        loads = dict(zip(columns, wanted))
-    else:
-        raise InputError(
-            f"it is not clear which of its {len(columns)} force columns load which of the inputs {listed}. "
-            "Head each column with an input's name, or list the inputs in the columns' order with --input"
-        )
+    loads = loaded_inputs({k: titles[k] for k in columns}, inputs, chosen)
     forces = np.zeros((len(t), len(inputs)))
     description = [f"{len(t):,} times from {t[0]:g} to {t[-1]:g} s" + f", converted from {unit}" * bool(unit)]
     for k, port in loads.items():

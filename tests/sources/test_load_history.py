@@ -78,3 +78,44 @@ def test_columns_go_to_the_inputs_that_are_named(tmp_path):
 def test_what_cannot_be_read_for_sure_is_refused_with_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"load.csv: .*{cause}"):
         read(tmp_path, content)
+
+
+def first_forces(tmp_path, headings, inputs, chosen=None):
+    (tmp_path / "load.csv").write_text(f"t,{headings}\n0,1,2\n1,0,0\n")
+    return read_load_history(tmp_path / "load.csv", inputs, chosen).forces[0].tolist()
+
+
+@pytest.mark.parametrize("chosen", [None, [0, 1], [1, 0]])
+@pytest.mark.parametrize(
+    ("headings", "inputs"),
+    [
+        ("F_heel,F_tip", ["tip", "heel"]),
+        ("Heel force [N],Tip force [N]", ["tip", "heel"]),
+        ("ForceHeel,tip", ["tip", "heel"]),
+        ("F_tip_x,F_tip", ["tip", "tip_x"]),
+        ("F 12.z,F 2.z", ["2.z", "12.z"]),
+    ],
+)
+def test_a_heading_that_holds_a_name_loads_that_input(tmp_path, headings, inputs, chosen):
+    assert first_forces(tmp_path, headings, inputs, chosen) == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("headings", "inputs"),
+    [
+        ("F_heel,F_tip", ["tip_z", "heel_z"]),
+        ("Fheel,Ftip", ["tip", "heel"]),
+        ("F_heel,other", ["tip", "heel"]),
+        ("Fy,Fx", ["tip_x", "tip_y"]),
+        ("node 40,node 12", ["12.z", "40.z"]),
+    ],
+)
+def test_headings_that_contradict_the_order_are_refused(tmp_path, headings, inputs):
+    with pytest.raises(InputError, match="column 2 .* by its place, but its heading suggests"):
+        first_forces(tmp_path, headings, inputs)
+    assert first_forces(tmp_path, headings, inputs[::-1]) == [1, 2]
+
+
+def test_headings_that_name_nothing_go_in_order(tmp_path):
+    assert first_forces(tmp_path, "F1,F2", ["2.2", "4.1"]) == [1, 2]
+    assert first_forces(tmp_path, "hammer,shaker", ["tip", "heel"], [1, 0]) == [2, 1]
