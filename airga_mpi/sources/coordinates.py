@@ -1,7 +1,7 @@
 """Node positions and groups for a model that comes as matrices, from a table or a mesh."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,65 +10,46 @@ from ..distributed.checks import unstrained
 from ..distributed.ranks import Comm, together, total
 from ..distributed.slabs import how_many
 from ..distributed.system import System
-from ..errors import InputError
 from .formats.numbers import CUT_SHORT, BadLine, ends_whole, table, whole_numbers
 from .formats.stream import InputFile
+from .mesh.job_deck import JobDeck, read_job_deck
+from .mesh.model import Nodes
+from .mesh.read import read_mesh
 from .mesh.rigid import rigid_vectors
 from .spec import Labels
 from .tables import NODE, table_text
 
-_MOVES_NODES = ("SYSTEM", "NMAP", "NGEN", "NFILL", "NCOPY")
 _COLUMNS = (NODE, *(rb"(coord[ _]?)?%b([ _-]?(coord(inate)?|location))?" % axis for axis in (b"x", b"y", b"z")))
 # Two numbers first, or three decimals last: a row whose node is damaged must not pass for a title.
 _FIRST_ROW = rb"^(?:[ \t]*+\d[\d.e+]*+[ \t,;]++[-+.\d]|.{0,30}?(?:[ \t,;]++[-+]?\d*+[.,]\d[-+\de]*+){3}[ \t\r]*+$)"
 
 
-@dataclass
-class Nodes:
-    """All nodes, on rank 0. The other ranks have none."""
-
-    numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
-    xyz: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
-    groups: dict[str, np.ndarray] = field(default_factory=dict)
+def is_deck(file: InputFile) -> bool:
+    """Not collective."""
+    return bool(re.search(rb"(?im)^\s*\*(node|heading|include)", file.head))
 
 
-def read_nodes(path: Path, comm: Comm) -> Nodes:
-    """Collective."""
+def read_nodes(path: Path, comm: Comm, deck: JobDeck | None = None) -> Nodes:
+    """The nodes of a table, a mesh or a deck. `deck` is that file, if rank 0 has read it already.
+
+    Collective.
+    """
     nodes = Nodes()
     with together(comm):
         if comm.rank == 0:
             file = InputFile(path)
-            if re.search(rb"(?im)^\s*(\$MeshFormat|\*(node|heading|include))", file.head):
-                from .mesh.read import read_mesh
-
-                try:
-                    mesh = read_mesh(path)
-                    nodes = Nodes(mesh.numbers, mesh.xyz, mesh.groups)
-                except InputError:
-                    if not (nodes := _deck_nodes(file)).numbers.size:
-                        raise
+            if is_deck(file):
+                nodes = (deck or read_job_deck(file)).nodes or _mesh_nodes(path)
+            elif re.search(rb"(?im)^\s*\$MeshFormat", file.head):
+                nodes = _mesh_nodes(path)
             else:
                 nodes = _read_table(file)
     return nodes
 
 
-def _deck_nodes(file: InputFile) -> Nodes:
-    """The *NODE cards of a deck that cannot be assembled, as of beams or shells; none unless they tell it all."""
-    from .mesh import deck, deck_tables
-
-    cards = deck.read_deck(file.path, file.text()).cards if file.head.lstrip().startswith(b"*") else []
-    instances = [card for card in cards if card.keyword == "INSTANCE"]
-    moved = any(card.keyword in _MOVES_NODES and card.lines for card in cards)
-    if moved or len(instances) > 1 or sum(card.keyword == "PART" for card in cards) > len(instances):
-        return Nodes()
-    tables, placement = [(np.zeros(0, int), np.zeros((0, 3)))], None
-    for card in cards:
-        if card.keyword in ("PART", "ENDPART", "INSTANCE", "ENDINSTANCE"):
-            placement = None if card.keyword.startswith("END") else next(iter(instances), None)
-        elif card.keyword == "NODE":
-            numbers, xyz = deck_tables.node_table(card)
-            tables.append((numbers, deck_tables.placed(xyz, placement)))
-    return _in_order(file, *(np.concatenate(part) for part in zip(*tables)))
+def _mesh_nodes(path: Path) -> Nodes:
+    mesh = read_mesh(path)
+    return Nodes(mesh.numbers, mesh.xyz, mesh.groups)
 
 
 def _read_table(file: InputFile) -> Nodes:
@@ -107,8 +88,7 @@ def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:
     mine, position = np.unique(labels.node, return_inverse=True)
     asked = comm.gather(mine)
     xyz, groups = comm.scatter(None if asked is None else [answer(wanted) for wanted in asked])
-    sizes = comm.bcast({name: len(members) for name, members in nodes.groups.items()})
-    return Labels(labels.node, labels.direction, xyz[position], groups, group_sizes=sizes)
+    return replace(labels, xyz=xyz[position], groups=groups)
 
 
 def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
@@ -116,6 +96,7 @@ def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
 
     Collective.
     """
+    labels = replace(labels, direction=labels.true_direction)
     if labels.xyz is None:
         return np.asfortranarray(labels.direction[:, None] == (1, 2, 3), dtype=float)
     known = labels.xyz[np.isfinite(labels.xyz).all(axis=1)]
@@ -125,18 +106,22 @@ def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
     return vectors
 
 
-def positions_fit(system: System, labels: Labels) -> bool | None:
+def positions_fit(system: System, labels: Labels, *, turning: bool) -> bool | None:
     """Whether K agrees with the positions of its rows' nodes, or None if it cannot tell.
 
     Collective. Where a translation needs no force, a rotation needs none either, unless the nodes are elsewhere.
+    Without `turning`, the rows lie off their nodes, so that a rotation shows nothing.
     """
     comm = system.comm
     assert labels.xyz is not None
-    if 2 * how_many(comm, np.isnan(labels.xyz[:, 0])) > system.n:
+    of_nodes = labels.true_direction != 0
+    if 2 * how_many(comm, of_nodes & np.isnan(labels.xyz[:, 0])) > how_many(comm, of_nodes):
         return False
+    if not turning:
+        return None
     motions = rigid_motions(labels, comm)
     free = unstrained(comm, system.K, motions[:, :3], system.digits)
     # Tables of positions often have only six digits.
-    turning = free & unstrained(comm, system.K, motions[:, 3:], min(system.digits, 6))
+    turns = free & unstrained(comm, system.K, motions[:, 3:], min(system.digits, 6))
     count = how_many(comm, free)
-    return 10 * how_many(comm, turning) >= 7 * count if count else None
+    return 10 * how_many(comm, turns) >= 7 * count if count else None

@@ -13,6 +13,7 @@ from ..reduced.folder import draft_of
 from ..reduced.result import FORMAT_VERSION, check_version
 from .digits import FULL
 from .formats import petsc_binary
+from .job_facts import JobFacts
 from .spec import Source
 
 SUFFIXES = ("M", "B", "B.names", "C", "C.names", "labels", "K.json", "K")  # K is published last
@@ -28,6 +29,7 @@ class Facts:
     digits: int = FULL
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     group_sizes: dict[str, int] = field(default_factory=dict)  # with the fixed nodes, which have no labels
+    job: JobFacts | None = None  # of a model that came as matrices; without it, a node that has no label is fixed
 
 
 def read_facts(path: Path | None) -> Facts:
@@ -39,7 +41,8 @@ def read_facts(path: Path | None) -> Facts:
         check_version(path, saved["format_version"])
         groups = {name: np.array(nodes, np.int64).ravel() for name, nodes in saved["groups"].items()}
         sizes = {name: int(size) for name, size in saved.get("group_sizes", {}).items()}
-        return Facts(True, float(saved["alpha"]), float(saved["beta"]), int(saved["digits"]), groups, sizes)
+        job = JobFacts.from_json(saved["job"], groups) if "job" in saved else None
+        return Facts(True, float(saved["alpha"]), float(saved["beta"]), int(saved["digits"]), groups, sizes, job)
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -71,6 +74,9 @@ def write_petsc(source: Source, folder: Path) -> Path:
         members = {name: sorted({int(node) for part in groups for node in part.get(name, ())}) for name in names}
         facts = {"alpha": system.alpha, "beta": system.beta, "digits": system.digits, "groups": members}
         facts["group_sizes"] = {} if labels is None else labels.group_sizes
+        if labels is not None and labels.job is not None:
+            facts["job"] = labels.job.to_json()
+            facts["groups"] = members | {name: nodes.tolist() for name, nodes in labels.job.groups.items()}
         drafts["K.json"].write_text(json.dumps({"format_version": FORMAT_VERSION} | facts) + "\n")
         for suffix, ports in (("B.names", system.input_names), ("C.names", system.output_names)):
             if ports:

@@ -21,6 +21,10 @@ ROLES = {
     "D": ("damping matrix", "--damping-matrix", ["[DE]", f"(?i)(d|e|damp|damping){_TAIL}|b{_NASTRAN}"]),
     "B": ("input matrix", "--input-matrix", ["B", f"(?i)(b|inputs?){_TAIL}"]),
     "C": ("output matrix", "--output-matrix", ["C", f"(?i)(c|outputs?){_TAIL}"]),
+    "Cp": ("output matrix", "--output-matrix", ["(?i)c_?p"]),
+    "Cv": ("matrix of velocity outputs", "--output-matrix", ["(?i)c_?v"]),
+    "F": ("output matrix", "--output-matrix", ["F"]),
+    "G": ("matrix of velocity outputs", "--output-matrix", ["G"]),
 }
 FIRST_ORDER = "a first-order model (A, B, C). The method needs the second-order form, with K and M"
 _TERM = r"(?:(\d+\.?\d*(?:[eE][+-]?\d+)?)\*)?([^+*]+)"
@@ -89,6 +93,17 @@ class Finder:
         self.notes.append(f"{stored.origin} is {stored.shape[0]}×{stored.shape[1]}, so it is not the {ROLES[role][0]}.")
         return None
 
+    def is_unambiguous(self, path: Path, role: str) -> bool:
+        """Whether just one matrix has a usual name for a role, and its file was not named for another use."""
+        if matches := self._matches(path, role):
+            return len(matches) == 1
+
+        def one_new_sibling() -> bool:
+            siblings = matrix_siblings(path, role)
+            return len(siblings) == 1 and not any(siblings[0].samefile(read) for read in self.paths)
+
+        return on_root(self.comm, one_new_sibling)
+
     def scalar(self, path: Path, name: str) -> float | None:
         """A number that is stored under a name."""
         found = {
@@ -110,6 +125,13 @@ class Finder:
     def unused(self, path: Path) -> list[str]:
         """The matrices of a file that were not taken."""
         return [name for name, A in self.contents(path).items() if A.origin not in self._used and A.shape != (1, 1)]
+
+    def spare(self, path: Path) -> dict[str, Stored]:
+        """What a file holds of the chosen model and was not taken, numbers too."""
+        return {name: A for name, A in self._of_this_model(path).items() if A.origin not in self._used}
+
+    def is_zero(self, stored: Stored) -> bool:
+        return not stored.problem and not self.comm.allreduce(int(np.count_nonzero(stored.values)))
 
     def missing(self, path: Path, role: str) -> InputError:
         """The error for a matrix that is needed, and was not found."""

@@ -15,8 +15,7 @@ def total_mass(source: Source) -> dict[str, float] | None:
     system, labels = source.system, source.labels
     if labels is None:
         return None
-    # Abaqus's internal nodes are negative, and their unknowns are not displacements.
-    moving = (labels.direction[:, None] == (1, 2, 3)) & (labels.node >= 0)[:, None]
+    moving = labels.true_direction[:, None] == (1, 2, 3)
     if labels.fixed is not None:
         moving &= ~labels.fixed[:, None]
     translations = moving.astype(np.float64)

@@ -1,6 +1,5 @@
 """A source from files of matrices."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,16 +9,17 @@ from ..distributed.ranks import Comm, on_root
 from ..distributed.slabs import Slab, how_many
 from ..distributed.system import System
 from ..errors import InputError
-from . import damping, siblings
-from .coordinates import placed, positions_fit, read_nodes, rigid_motions
+from . import damping, siblings, unused_damping
 from .digits import digits_warning, significant_digits
 from .export import read_facts
 from .finder import ROLES, Finder
 from .formats.stored import Stored
+from .node_facts import NodeFacts
 from .numbering import Numbering
+from .outputs import displacement_outputs, left_out
 from .ports import port_vectors
 from .row_maps import read_names
-from .spec import Labels, ModelSpec, Source
+from .spec import ModelSpec, Source
 from .triangles import summed, whole_matrix
 
 MOST_PORTS = 10_000
@@ -57,7 +57,7 @@ class _Reading:
         self.read_facts()
         system = self.checked_system(K, M)
         try:
-            self.add_positions(system, K)
+            self.add_node_facts(system, K)
             self.add_ports_and_damping(system)
         except InputError:
             system.destroy()
@@ -65,20 +65,20 @@ class _Reading:
         system.notes[:0] = self.notes + finder.notes
         if unused := finder.unused(self.home):
             self.description.append(f"Not used from {self.home}: {', '.join(unused[:40])}")
-        labels = self.numbering.labels and _kept(self.numbering.labels, system.kept)
-        return Source(system, siblings.model_name(self.home), self.description, labels, finder.paths + self.files)
-
-    def companion(self, given: str | None, find: Callable[[Path], list[Path]], option: str) -> Path | None:
-        found = [Path(given).expanduser()] if given else on_root(self.comm, lambda: find(self.home))
-        if len(found) > 1:
-            raise InputError(f"{self.home}: several files fit: {', '.join(map(str, found))}. Choose one with {option}.")
-        return found[0] if found else None
+        labels = self.numbering.labels and self.numbering.labels.of_rows(system.kept)
+        files = list(dict.fromkeys(finder.paths + self.files))
+        return Source(system, siblings.model_name(self.home), self.description, labels, files)
 
     def read_labels(self) -> None:
         if self.numbering.keys is not None:
             if self.spec.row_map:
                 raise InputError(f"{self.home} has its own node labels, so it takes no --row-map.")
-        elif path := self.companion(self.spec.row_map, siblings.row_map_siblings, "--row-map"):
+            return
+        if self.spec.row_map:
+            path: Path | None = Path(self.spec.row_map).expanduser()
+        else:
+            path = on_root(self.comm, lambda: siblings.only(siblings.row_map_siblings, self.home, "--row-map"))
+        if path:
             self.description.append(f"Row labels: {path} ({self.numbering.read_labels(path)})")
             self.files.append(path)
 
@@ -107,6 +107,7 @@ class _Reading:
         self.fewest_digits = min(digits, mass_digits)
         self.notes += digits_warning(K.origin, digits)
         stiffness, mass = self.square(K, "K"), self.square(M, "M")
+        self.has_stiffness = stiffness.local.diagonal(stiffness.first) > 0
         mass.local.eliminate_zeros()  # two thirds of a solid's, in some exports
         for stored in (K, M):
             stored.release()
@@ -125,48 +126,12 @@ class _Reading:
             origins=origins,
         )
 
-    def add_positions(self, system: System, K: Stored) -> None:
-        """Use a table or a mesh where K agrees with it, and give the system its rigid motions."""
-        labels, given = self.numbering.labels, self.spec.coordinates
-        if given or labels is not None or K.format.startswith("Abaqus"):
-            path = self.companion(given, siblings.coordinate_siblings, "--coordinates")
-            if path and (given or labels is None or labels.xyz is None):
-                try:
-                    self.numbering.labels = labels = self.with_positions(system, path)
-                    self.description.append(f"Node positions: {path}")
-                    self.files.append(path)
-                except InputError as error:
-                    if given:
-                        raise
-                    self.description.append(f"No node positions. {error}")
-        if labels is not None:
-            kept = _kept(labels, system.kept)
-            system.labels = np.column_stack([kept.node, kept.direction])
-            if all(how_many(self.comm, kept.direction == axis) for axis in (1, 2, 3)):
-                system.rigid_vectors = rigid_motions(kept, self.comm)
-
-    def with_positions(self, system: System, path: Path) -> Labels:
-        nodes, labels, n = read_nodes(path, self.comm), self.numbering.labels, self.numbering.n
-        guessed = labels is None
-        if labels is None:
-            # Abaqus's equations follow the node numbers. That is a guess, so K must confirm it.
-            numbers, rows = self.comm.bcast(nodes.numbers), self.numbering.rows
-            if n not in (3 * len(numbers), 6 * len(numbers)):
-                raise InputError(f"{path}: its {len(numbers):,} nodes do not give {n:,} rows. Give --row-map too.")
-            index, axis = np.divmod(rows, n // len(numbers))
-            labels = Labels(numbers[index], axis + 1)
-        labels = placed(labels, nodes, self.comm)
-        fit = positions_fit(system, _kept(labels, system.kept))
-        if guessed and not fit:
-            raise InputError(f"{path}: K does not show that its rows follow these nodes in order. Give --row-map too.")
-        if fit is False:
-            doubt = (
-                f"{path}: a rigid rotation of these nodes strains K, so they may be numbered otherwise than its rows."
-            )
-            if not self.spec.coordinates:
-                raise InputError(f"{doubt} To use them anyway, name the file with --coordinates.")
-            self.notes.append(f"Warning: {doubt}")
-        return labels
+    def add_node_facts(self, system: System, K: Stored) -> None:
+        self.nodes = nodes = NodeFacts(system, self.numbering, self.home, self.spec.coordinates, self.facts)
+        nodes.add(K.format, supports=~system.kept & self.has_stiffness)
+        self.description += nodes.description
+        self.notes += nodes.notes
+        self.files += nodes.files
 
     def add_ports_and_damping(self, system: System) -> None:
         spec, finder, n = self.spec, self.finder, self.numbering.n
@@ -181,22 +146,19 @@ class _Reading:
         if B is None and not spec.inputs:
             B = finder.beside(self.home, "B")
         C = finder.named(spec.output_matrix, "C") if spec.output_matrix else None
-        if C is None and (D is None or not (spec.inputs or spec.outputs)):
-            C = finder.beside(self.home, "C")
-            if (
-                C
-                and D is None
-                and C.shape in (None, (n, n))
-                and n > 1
-                and not self.facts.exported
-                and not (B and B.shape == (n, n))
-            ):
+        outputs_wanted = C is None and not (spec.inputs or spec.outputs)
+        # Naming the output matrix is also how the user settles which of several C is meant.
+        if outputs_wanted or (D is None and (C is None or finder.is_unambiguous(self.home, "C"))):
+            called_C = finder.beside(self.home, "C")
+            if called_C and called_C.origin in [taken.origin for taken in (C, D) if taken]:
+                called_C = None
+            if called_C and D is None and self.is_square(called_C) and not (B and B.shape == (n, n)):
                 self.notes.append(
-                    f"{C.origin} is square, so it was taken as the damping. If not, give --output-matrix."
+                    f"{called_C.origin} is square, so it was taken as the damping. If not, give --output-matrix."
                 )
-                D, C = C, None
-            elif spec.inputs or spec.outputs or (C and D and C.origin == D.origin):
-                C = None
+                D, called_C = called_C, None
+            if outputs_wanted:
+                C = displacement_outputs(finder, self.home, n, called_C)
         if B and not spec.input_matrix and B.shape == (n, n) and D is None and n > 1 and not self.facts.exported:
             self.notes.append(f"{B.origin} is square, but was taken as the inputs. If not, give --damping-matrix.")
 
@@ -204,6 +166,17 @@ class _Reading:
         outputs, output_names = self.ports(C, spec.outputs, "C") if C or spec.outputs else (None, None)
         system.set_ports(inputs, outputs, input_names, output_names)
         self.add_damping(system, D)
+        if B and not spec.outputs:
+            counts = len(system.output_names), len(system.input_names)
+            self.notes += left_out(finder, self.home, n, counts, found=C is not None)
+        deck, matrix_used = self.nodes.deck, D is not None and not damping.is_given(spec)
+        self.notes += unused_damping.in_files(finder, self.home, n, mentioned=D)
+        self.notes += self.comm.bcast(unused_damping.in_deck(deck.cards if deck else [], matrix_used))
+
+    def is_square(self, stored: Stored) -> bool:
+        """Whether it has the shape of a damping matrix. In our own export, it is still a matrix of ports."""
+        n = self.numbering.n
+        return stored.shape in (None, (n, n)) and n > 1 and not self.facts.exported
 
     def ports(self, stored: Stored | None, ports: list[str], role: str) -> tuple[Slab, list[str] | None]:
         """The columns of B or of Cᵀ, and their names."""
@@ -246,7 +219,10 @@ class _Reading:
                 self.description.append(f"Damping: alpha and beta in {self.home}, unless they are given")
             system.set_damping(stored[0] or self.facts.alpha, stored[1] or self.facts.beta)
         elif damping.is_given(self.spec):
-            self.notes.append(f"The damping matrix {D.origin} is not used, since the damping was given in numbers.")
+            if not self.finder.is_zero(D):
+                self.notes.append(
+                    f"Warning: the damping matrix {D.origin} is not used, since the damping was given in numbers."
+                )
         else:
             n, sized = self.numbering.n, self.numbering.indexed(self.finder.take(D))
             assert sized.shape
@@ -264,8 +240,3 @@ class _Reading:
                         "Give --alpha and --beta, or name that matrix with --damping-matrix or --output-matrix."
                     )
             self.notes.append(f"{D.origin} was fitted with alpha = {system.alpha:.8g} and beta = {system.beta:.8g}.")
-
-
-def _kept(labels: Labels, kept: np.ndarray) -> Labels:
-    xyz = None if labels.xyz is None else labels.xyz[kept]
-    return replace(labels, node=labels.node[kept], direction=labels.direction[kept], xyz=xyz)

@@ -10,8 +10,9 @@ from ..distributed.ranks import Comm, together
 from ..distributed.slabs import Slab, check_count, even_edges, how_many
 from ..errors import InputError
 from .formats import petsc_binary
-from .formats.stored import KEY_BASE, Stored
+from .formats.stored import Stored
 from .formats.stream import InputFile
+from .job_facts import KEY_BASE
 from .row_maps import read_row_map
 from .spec import Labels
 

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from .formats import matrix_market
 from .formats.numbers import BadLine, table, whole_numbers
-from .formats.stored import KEY_BASE
 from .formats.stream import InputFile
+from .job_facts import KEY_BASE
 from .mesh.encoding import text_of
 from .tables import NODE, table_text
 

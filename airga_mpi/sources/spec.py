@@ -1,10 +1,12 @@
 """What the user asked for, and what a source hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from .job_facts import JobFacts
 
 if TYPE_CHECKING:
     from ..distributed.system import System
@@ -67,6 +69,19 @@ class Labels:
     groups: dict[str, np.ndarray] = field(default_factory=dict)  # every group's node numbers that this rank has rows of
     fixed: np.ndarray | None = None  # the rows that are held still, where a source keeps them
     group_sizes: dict[str, int] = field(default_factory=dict)  # in nodes, on all ranks and with those that have no row
+    # For exported matrices:
+    job: JobFacts | None = None  # why a direction has no row; None where each such one is known to be fixed
+    motion: np.ndarray | None = None  # the direction in which each row really moves; 0 for an internal unknown
+    leftover: np.ndarray | None = None  # the rows that a constraint may have left of a shell's or a beam's node
+
+    @property
+    def true_direction(self) -> np.ndarray:
+        return self.direction if self.motion is None else self.motion
+
+    def of_rows(self, mask: np.ndarray) -> "Labels":
+        """The labels of some of the rows."""
+        by_row = {name: getattr(self, name) for name in ("node", "direction", "xyz", "fixed", "motion", "leftover")}
+        return replace(self, **{name: lines[mask] for name, lines in by_row.items() if lines is not None})
 
 
 @dataclass

@@ -279,7 +279,7 @@ def test_fixed_nodes_count_in_a_group_of_exported_matrices_too(comm, folder):
 
 def test_a_group_from_a_mesh_beside_the_matrices_counts_nodes_without_rows(comm, folder):
     nodes = "1,0,0,0\n2,1,0,0\n3,0,1,0\n4,0,0,1\n"
-    deck = f"*NODE\n{nodes}*ELEMENT,TYPE=C3D4\n1,1,2,3,4\n*NSET,NSET=EDGE\n1,4\n"
+    deck = f"*NODE\n{nodes}*ELEMENT,TYPE=C3D4\n1,1,2,3,4\n*NSET,NSET=EDGE\n1,4\n*BOUNDARY\n1,1,3\n"
     files = {"p.K": np.diag([2.0, 3, 4]), "p.M": np.diag([5.0, 6, 7]), "p.dof": "4.1\n4.2\n4.3\n", "p.inp": deck}
     system = load(comm, folder, files, inputs=["group:edge:z"]).system
     assert gathered(comm, system.B).ravel().tolist() == [0, 0, 0.5]

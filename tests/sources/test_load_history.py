@@ -111,7 +111,7 @@ def test_a_heading_that_holds_a_name_loads_that_input(tmp_path, headings, inputs
     ],
 )
 def test_headings_that_contradict_the_order_are_refused(tmp_path, headings, inputs):
-    with pytest.raises(InputError, match="column 2 .* by its place, but its heading suggests"):
+    with pytest.raises(InputError, match=r"column 2 .* by its place, but its heading suggests"):
         first_forces(tmp_path, headings, inputs)
     assert first_forces(tmp_path, headings, inputs[::-1]) == [1, 2]
 

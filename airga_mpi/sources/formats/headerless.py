@@ -7,8 +7,9 @@ from mpi4py import MPI
 
 from ...distributed.ranks import Comm
 from ...distributed.slabs import LARGEST_INDEX
+from ..job_facts import KEY_BASE
 from .numbers import COMMENT, read_columns, table, triplets, whole_numbers
-from .stored import KEY_BASE, Stored
+from .stored import Stored
 from .stream import InputFile
 
 _SKIPPED = rb"(?:" + COMMENT + rb'.*+|(?i:"?(?:row|i)[" \t,;]++(?:col|column|j)[" \t,;]++[a-z]++[" \t\r]*+))?'

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from ...distributed.checks import NEEDS
 from ...errors import InputError
 
-KEY_BASE = 100  # a row that is known by its label has the key node·100 + direction
 INFLATION_ALLOWANCE = 256 << 20
 COMPLEX = f"the matrix is complex. {NEEDS}"
 

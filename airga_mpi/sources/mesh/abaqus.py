@@ -13,7 +13,7 @@ from .deck import Card, read_deck
 from .deck_physics import deck_materials, deck_supports
 from .deck_tables import element_table, face_nodes, node_table, placed
 from .elements import NODE_COUNTS
-from .keywords import HARMLESS, MOST_LINES, NOTED, OTHER_MATERIALS
+from .keywords import DISTRIBUTED_DAMPING, HARMLESS, MOST_LINES, NOTED, OTHER_MATERIALS
 from .model import Cells, Mesh
 from .tidy import SUPPORTED, among, tidy_mesh
 
@@ -33,7 +33,7 @@ def read_abaqus(data: bytes, path: Path) -> Mesh:
     for card in deck.cards:
         if len(card.lines) > (most := MOST_LINES.get(card.keyword, len(card.lines))):
             raise card.fail(f"this line is no data of {card.title}. A keyword or its * may be missing", most)
-    reader = _Reader(deck.cards)
+    reader = DeckReader(deck.cards)
     reader.read(deck.cards)
     mesh = reader.mesh(str(path))
     mesh.files, mesh.notes = deck.files, list(dict.fromkeys(deck.notes + reader.notes))
@@ -41,7 +41,7 @@ def read_abaqus(data: bytes, path: Path) -> Mesh:
 
 
 @dataclass
-class _Scope:
+class Scope:
     """The model or an instance: what its sets' names start with, and what is added to its numbers."""
 
     prefix: str = ""
@@ -63,7 +63,7 @@ class _Sets:
     members: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     names: dict[str, tuple[str, str]] = field(default_factory=dict)  # prefix and name, as first written
 
-    def add(self, scope: _Scope, name: str | None, numbers: np.ndarray) -> None:
+    def add(self, scope: Scope, name: str | None, numbers: np.ndarray) -> None:
         if name:
             key = (scope.prefix + name).upper()
             self.names.setdefault(key, (scope.prefix, name))
@@ -77,20 +77,22 @@ class _Sets:
         }
 
 
-class _Reader:
+class DeckReader:
+    """Gathers the nodes, elements and sets of a deck's cards."""
+
     def __init__(self, cards: list[Card]) -> None:
         self.cards = cards
-        self.root = _Scope(offset=ASSEMBLY_OFFSET * any(card.keyword == "INSTANCE" for card in cards))
+        self.root = Scope(offset=ASSEMBLY_OFFSET * any(card.keyword == "INSTANCE" for card in cards))
         self.parts: dict[str, list[Card]] = {}
-        self.instances: dict[str, _Scope] = {}
+        self.instances: dict[str, Scope] = {}
         self.nodes: list[tuple[np.ndarray, np.ndarray]] = []
         self.elements: list[Cells] = []  # solid or not; the others have their type as their kind
         self.nsets, self.elsets, self.surfaces = _Sets("node"), _Sets("element"), _Sets("node")
-        self.sections: list[tuple[Card, _Scope]] = []
+        self.sections: list[tuple[Card, Scope]] = []
         self.listed: list[tuple[Card, _Sets, np.ndarray]] = []  # numbers that ought to be defined
         self.notes: list[str] = []
 
-    def read(self, cards: list[Card], scope: _Scope | None = None) -> None:
+    def read(self, cards: list[Card], scope: Scope | None = None) -> None:
         scope, rest = scope or self.root, iter(cards)
         for card in rest:
             if card.keyword in ("PART", "ASSEMBLY", "INSTANCE"):
@@ -124,7 +126,7 @@ class _Reader:
         offset = -(-highest // step) * step
         if offset:
             self.notes.append(f"The node and element numbers of instance {name} are raised by {offset}.")
-        self.instances[name.upper()] = scope = _Scope(f"{name}.", offset, card)
+        self.instances[name.upper()] = scope = Scope(f"{name}.", offset, card)
         cards = self.parts[card.option("PART").upper()] + inside
         self.read([other for other in cards if other.keyword in ("NODE", "ELEMENT")], scope)
         scope.last = self.highest()
@@ -135,7 +137,7 @@ class _Reader:
         used = np.concatenate([NONE, *(numbers for numbers, _ in self.nodes), *(b.numbers for b in self.elements)])
         return int(used[used < ASSEMBLY_OFFSET].max(initial=0))
 
-    def read_card(self, card: Card, scope: _Scope) -> None:
+    def read_card(self, card: Card, scope: Scope) -> None:
         keyword = card.keyword
         if keyword == "NODE":
             numbers, xyz = node_table(card)
@@ -155,6 +157,10 @@ class _Reader:
         elif keyword == "STEP":
             if card.options.get("NLGEOM", "NO").upper() != "NO" or "PERTURBATION" in card.options:
                 self.notes.append("The deck's steps are not run: K holds no prestress.")
+        elif keyword in DISTRIBUTED_DAMPING:
+            self.notes.append(
+                f"Warning: the deck's {card.title} is left out: damping comes from the case file or the options."
+            )
         elif keyword in NOTED:
             self.notes.append(f"The deck's {card.title} is left out: {NOTED[keyword]}.")
         elif keyword not in HARMLESS and keyword not in READ_LATER and (keyword != "SYSTEM" or card.lines):
@@ -163,13 +169,12 @@ class _Reader:
                 "not; otherwise export the matrices from the solver, and reduce those"
             )
 
-    def read_elements(self, card: Card, scope: _Scope) -> None:
+    def read_elements(self, card: Card, scope: Scope) -> None:
         card.allow("TYPE", "ELSET", "INPUT")
         kind = name = card.option("TYPE").upper()
-        if solid := re.fullmatch(r"(C3D(?:4|10|8|20))(R|I|M|S|H|RH|IH|MH|HS)?", name):
-            kind = SOLIDS[solid[1]]
-            size = NODE_COUNTS[kind]
-            if solid[2] or kind == "hex8":
+        if solid := self.solid_kind(name):
+            kind, size = solid, NODE_COUNTS[solid]
+            if name not in SOLIDS or kind == "hex8":
                 effect = "stiffer in bending" if kind == "hex8" else "a little stiffer or softer"
                 self.notes.append(f"{name} is assembled as a plain, fully integrated {kind}: {effect} than in Abaqus.")
         # Meshers write faces and edges as such elements, to carry groups. With a section, they are refused.
@@ -183,7 +188,13 @@ class _Reader:
         self.elements.append(Cells(kind, table[:, 1:], table[:, 0]))
         self.elsets.add(scope, card.options.get("ELSET"), table[:, 0])
 
-    def read_set(self, card: Card, scope: _Scope) -> None:
+    @staticmethod
+    def solid_kind(name: str) -> str | None:
+        """The plain element of which a type is a variant, if it is one that can be assembled."""
+        match = re.fullmatch(r"(C3D(?:4|10|8|20))(R|I|M|S|H|RH|IH|MH|HS)?", name)
+        return SOLIDS[match[1]] if match else None
+
+    def read_set(self, card: Card, scope: Scope) -> None:
         card.allow(card.keyword, "ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED")
         sets, source = self.nsets if card.keyword == "NSET" else self.elsets, scope
         if "INSTANCE" in card.options:
@@ -208,7 +219,7 @@ class _Reader:
         self.listed.append((card, sets, source.raised(listed)))
         sets.add(scope, card.option(card.keyword), np.concatenate([*members, self.listed[-1][2]]))
 
-    def read_surface(self, card: Card, scope: _Scope) -> None:
+    def read_surface(self, card: Card, scope: Scope) -> None:
         """A surface of nodes or of faces is a group. Any other is no use without a keyword that is refused."""
         kind, found = card.options.get("TYPE", "ELEMENT").upper(), [NONE]
         faces: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -230,7 +241,7 @@ class _Reader:
                     found.append(chosen[:, face_nodes(card, block.kind, int(face))].ravel())
         self.surfaces.add(scope, card.option("NAME"), np.concatenate(found))
 
-    def find(self, sets: _Sets, scope: _Scope, card: Card, word: str, line: int | None = None) -> np.ndarray:
+    def find(self, sets: _Sets, scope: Scope, card: Card, word: str, line: int | None = None) -> np.ndarray:
         """The numbers that a word stands for: a number or a set, perhaps after an instance's name."""
         word = word.replace('"', "")
         key = (scope.prefix + word).upper()
@@ -243,6 +254,12 @@ class _Reader:
 
     def nodes_of(self, elements: np.ndarray) -> np.ndarray:
         return np.concatenate([NONE, *(b.nodes[np.isin(b.numbers, elements)].ravel() for b in self.elements)])
+
+    def groups(self) -> dict[str, np.ndarray]:
+        """Where names clash, a node set comes before a surface, and that before an element set."""
+        candidates = [(group, self.nodes_of(members)) for group, members in self.elsets.named().items()]
+        candidates += [*self.surfaces.named().items(), *self.nsets.named().items()]
+        return dict({group.upper(): (group, members) for group, members in candidates}.values())
 
     def mesh(self, name: str) -> Mesh:
         placed_parts = {card.option("PART").upper() for card in self.cards if card.keyword == "INSTANCE"}
@@ -260,12 +277,8 @@ class _Reader:
             missing = str(card.fail(f"there is no material {card.option('MATERIAL')}"))
             sections.append((elements, materials.get(card.option("MATERIAL").upper(), missing)))
 
-        # Where names clash, a node set comes before a surface, and that before an element set.
-        volumes = self.elsets.named()
-        candidates = [(group, self.nodes_of(members)) for group, members in volumes.items()]
-        candidates += [*self.surfaces.named().items(), *self.nsets.named().items()]
-        groups = dict({group.upper(): (group, members) for group, members in candidates}.values())
-        mesh = tidy_mesh(name, self.nodes, [b for b in self.elements if b.kind in NODE_COUNTS], groups, volumes)
+        solids = [block for block in self.elements if block.kind in NODE_COUNTS]
+        mesh = tidy_mesh(name, self.nodes, solids, self.groups(), self.elsets.named())
         mesh.volumes = {group: members for group, members in mesh.volumes.items() if len(members)}
         mesh.sections = sections
 

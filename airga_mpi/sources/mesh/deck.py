@@ -13,7 +13,7 @@ from .encoding import as_stored, text_of
 
 _FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
 _TIGHT_COMMA = re.compile(r"(?<=[0-9.]),(?=[-+0-9.])")
-_THOUSANDS = re.compile(r"(?i)(?<![\w.])[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?([ed][+-]?[0-9]+)?(?![\w.])")
+_THOUSANDS = re.compile(r"(?i)(?<![\w.])(?<![ed][+-])[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?([ed][+-]?[0-9]+)?(?![\w.])")
 _DECIMAL_COMMA = re.compile(r"(?i)(?<![\w.])(?<![ed][+-])(?=(([0-9]+),([0-9]+(?:[ed][+-]?[0-9]+)?))(?![\w.]))")
 
 
@@ -107,6 +107,14 @@ def read_deck(path: Path, data: bytes) -> Deck:
     deck = Deck()
     _read(deck, [path], data)
     return deck
+
+
+def keyword_lines(path: Path, data: bytes) -> list[Card]:
+    """The cards of one file without their data, which can be had even of a deck that cannot be read.
+
+    Not collective.
+    """
+    return [_card(line, (path, number)) for number, line in _lines(text_of(data)) if line[0] == "*"]
 
 
 def _read(deck: Deck, chain: list[Path], data: bytes) -> None:

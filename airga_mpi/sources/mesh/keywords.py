@@ -25,16 +25,25 @@ MOST_LINES = {"SOLIDSECTION": 1} | dict.fromkeys(
 
 # The linear model stands without these, but the user should know that they are left out.
 _LINEAR = "the material is linear elastic"
-_DAMPING = "damping comes from the case file or the options"
 NOTED = {
     **dict.fromkeys(_keywords("PLASTIC, CYCLIC HARDENING, CREEP, RATE DEPENDENT, DAMAGE INITIATION"), _LINEAR),
     **dict.fromkeys(_keywords("DAMAGE EVOLUTION"), _LINEAR),
-    **dict.fromkeys(_keywords("DAMPING, MODAL DAMPING, GLOBAL DAMPING"), _DAMPING),
     "INITIALCONDITIONS": "the part starts at rest, with no prestress",
     "SECTIONCONTROLS": "all elements are integrated fully",
 }
+
+# Damping comes from the case file, the options or a matrix, so these get a warning.
+DISTRIBUTED_DAMPING = _keywords("DAMPING, MODAL DAMPING, GLOBAL DAMPING")
+DAMPING = DISTRIBUTED_DAMPING | _keywords(
+    "DASHPOT, CONNECTOR DAMPING, CONTACT DAMPING, COMPOSITE MODAL DAMPING, SUBSTRUCTURE DAMPING, VISCOELASTIC"
+)
 
 # These make a deck's material unusable, but the case file may give another.
 OTHER_MATERIALS = _keywords(
     "HYPERELASTIC, HYPERFOAM, HYPOELASTIC, VISCOELASTIC, USER MATERIAL, DEFORMATION PLASTICITY, POROUS ELASTIC"
 )
+
+# In the deck of a job whose matrices were exported, these hold or tie nodes in other ways than a plain *BOUNDARY.
+CONSTRAINTS = _keywords("EQUATION, MPC, TIE, COUPLING, DISTRIBUTING COUPLING, RIGID BODY, CONTACT PAIR, TRANSFORM")
+# With these, the *NODE cards do not tell where all nodes are.
+MOVES_NODES = _keywords("SYSTEM, NMAP, NGEN, NFILL, NCOPY")

@@ -18,6 +18,16 @@ class Cells:
 
 
 @dataclass
+class Nodes:
+    """The nodes of a model that comes as matrices: all on rank 0, and none on the other ranks."""
+
+    numbers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
+    xyz: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+    used: np.ndarray | None = None  # those that belong to an element, where others are listed too
+
+
+@dataclass
 class Mesh:
     """The solid elements of a part, and the nodes that they use.
 
