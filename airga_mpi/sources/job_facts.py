@@ -54,17 +54,18 @@ class JobFacts:
     def _unknown(self, keys: list[int]) -> str:
         node, direction = divmod(keys[0], KEY_BASE)
         which = f"node {node} has" if len(keys) == 1 else f"node {node} and {len(keys) - 1:,} more have"
+        remedy = "Put the job's deck beside the matrices as NAME.inp, or give it with --coordinates"
         if self.fault:
             cause = f"the deck cannot tell ({self.fault.rstrip('.')})"
         elif self.deck:
             cause = f"no *BOUNDARY or *EQUATION in {self.deck} tells"
+            remedy = "If it is fixed, give the deck that says so with --coordinates"
         else:
             cause = "nothing tells"
         return (
             f"{which} no row in direction {direction}, and {cause} whether that is fixed or tied to other nodes. "
-            "Put the job's deck beside the matrices as NAME.inp, or give it with --coordinates. For a *TIE, a "
-            "coupling or a rigid body, put the port on the independent nodes, or give it with --input-matrix or "
-            "--output-matrix"
+            f"{remedy}. For a *TIE, a coupling or a rigid body, put the port on the independent nodes, or give it "
+            "with --input-matrix or --output-matrix"
         )
 
     def to_json(self) -> dict[str, Any]:
