@@ -1,5 +1,6 @@
 """Sparse matrices that are shared out by rows and held as SciPy arrays, for the work before PETSc takes over."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,17 +64,29 @@ def look_up(comm: Comm, local: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
     Collective.
     """
+    return near_lines(comm, local, wanted)(wanted)
+
+
+def near_lines(comm: Comm, local: np.ndarray, wanted: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that does `look_up` for any part of `wanted`, without communicating.
+
+    Collective.
+    """
     if comm.size == 1:
-        return local[wanted]
+        return local.__getitem__
     edges = edges_of(comm, len(local))
-    first, last = edges[comm.rank : comm.rank + 2]
-    foreign = (wanted < first) | (wanted >= last)
-    ghosts, position = np.unique(wanted[foreign], return_inverse=True)
+    first, last = map(int, edges[comm.rank : comm.rank + 2])
+    ghosts = np.unique(wanted[(wanted < first) | (wanted >= last)])
     asked, asker = exchange(comm, owners(edges, ghosts), ghosts, np.full(len(ghosts), comm.rank))
     (answers,) = exchange(comm, asker, local[asked - first])
-    index = wanted - first
-    index[foreign] = len(local) + position
-    return np.concatenate([local, answers])[index]
+    near = np.concatenate([local, answers])
+
+    def lines(part: np.ndarray) -> np.ndarray:
+        index, foreign = part - first, (part < first) | (part >= last)
+        index[foreign] = len(local) + np.searchsorted(ghosts, part[foreign])
+        return near[index]
+
+    return lines
 
 
 @dataclass

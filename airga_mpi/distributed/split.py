@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from ..reduced.modes import UNIT_ROUNDOFF
 from .ranks import Comm
-from .slabs import Slab, largest, look_up
+from .slabs import Slab, largest, near_lines
 from .tall import column_norms, diagonal_of, multiply
 
 MOST_SLICES = 3  # each gains about seven digits, and three are enough for any matrix that can be factored
@@ -106,14 +106,13 @@ class SplitMatrix:
         self._row_length = max(1, int(largest(self.comm, lengths)))
         self._gamma = (self._row_length + FINAL_SUMS) * UNIT_ROUNDOFF
         self._bits = (FRACTION_BITS - (self._row_length - 1).bit_length()) // 2
-        column_roots = look_up(self.comm, self._root, columns)
-        # The first slice takes the place of the columns' roots, once they have served.
-        values = [column_roots, *(np.empty_like(rest) for _ in range(slices - 2)), rest][-slices:]
+        roots_at = near_lines(self.comm, self._root, columns)
+        values = [*(np.empty_like(rest) for _ in range(slices - 1)), rest]
         row_sums = np.zeros((slices, len(lengths)))
         for first in range(0, len(lengths), ROWS):
             last = min(first + ROWS, len(lengths))
             entries, filled = slice(starts[first], starts[last]), first + np.flatnonzero(lengths[first:last])
-            scales = column_roots[entries] * np.repeat(self._root[first:last], lengths[first:last])
+            scales = roots_at(columns[entries]) * np.repeat(self._root[first:last], lengths[first:last])
             left = rest[entries] / scales
             for index, stored in enumerate(values):
                 part = left
@@ -122,7 +121,8 @@ class SplitMatrix:
                     part = np.rint(left / unit).clip(-most, most) * unit
                     left = left - part
                 row_sums[index, filled] = np.add.reduceat(abs(part), starts[filled] - starts[first])
-                np.multiply(part, scales, out=stored[entries])
+                if slices > 1:
+                    np.multiply(part, scales, out=stored[entries])
         self._norms = [largest(self.comm, sums) for sums in row_sums]
         self.weights = np.where(row_sums.any(axis=0), self._root, 0)[:, None]
         if slices > 1:
