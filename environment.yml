@@ -19,6 +19,7 @@ dependencies:
   - control
   - meshio
   - mypy
+  - numba
   - pytest
   - pytest-mpi
   - ruff

@@ -1,0 +1,1 @@
+"""The seeded sweep that tests the error bound. `scripts/sweep` runs it."""

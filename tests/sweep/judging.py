@@ -1,0 +1,56 @@
+"""What counts as a failure, and how many of each kind a sweep may have."""
+
+from typing import NamedTuple
+
+NEEDLESS = 0.1  # of the tolerance: with a true error under this, "not met" is needless
+MOST_DOUBT = 0.01  # of the bound: a reference that is less sure than this cannot judge it
+RARE = 0.01
+
+ABOVE_BOUND = "above bound"
+CRASH = "crash"
+DOUBTFUL = "reference in doubt"
+REFUSAL = "refusal"
+NEEDLESSLY_NOT_MET = "needless 'not met'"
+ORDINARY_NOT_MET = "ordinary, not met"
+
+
+def failures(outcome):
+    """The kinds of failure that it is. An honest "not met" of a hard model is none."""
+    truth, bound = outcome.truth, outcome.bound
+    bounded = truth is not None and bound is not None
+    falsely_met = outcome.met and not (bounded and bound <= outcome.tol)
+    kinds = {
+        ABOVE_BOUND: falsely_met or (bounded and not truth.error <= bound),  # so that a NaN fails
+        CRASH: outcome.crash is not None,
+        DOUBTFUL: bounded and truth.doubt > MOST_DOUBT * bound,
+        REFUSAL: outcome.refusal is not None,
+        NEEDLESSLY_NOT_MET: truth is not None and not outcome.met and truth.error < NEEDLESS * outcome.tol,
+        ORDINARY_NOT_MET: outcome.ordinary and not outcome.met,
+    }
+    return [kind for kind, applies in kinds.items() if applies]
+
+
+class Requirement(NamedTuple):
+    kind: str
+    count: int
+    among: int
+    allowed_share: float
+
+    @property
+    def holds(self):
+        return self.count <= self.allowed_share * self.among
+
+
+def requirements(outcomes):
+    found = [kind for outcome in outcomes for kind in failures(outcome)]
+    models, ordinary = len(outcomes), sum(outcome.ordinary for outcome in outcomes)
+    limits = [
+        (ABOVE_BOUND, models, 0),
+        (CRASH, models, 0),
+        (ORDINARY_NOT_MET, ordinary, RARE),
+        (NEEDLESSLY_NOT_MET, models, RARE),
+        # Without these two, a sweep could pass by judging nothing.
+        (REFUSAL, models, RARE),
+        (DOUBTFUL, models, 0),
+    ]
+    return [Requirement(kind, found.count(kind), among, share) for kind, among, share in limits]

@@ -1,0 +1,76 @@
+"""Reduces one seed's model through the public interface, and measures the result against the reference."""
+
+import sys
+import time
+import traceback
+from dataclasses import dataclass
+
+import airga_mpi
+
+from .models import model_of
+from .true_error import TrueError, true_error
+
+GRACE = 30  # seconds that a rank which crashed waits for the others
+
+
+@dataclass
+class Outcome:
+    seed: int
+    family: str
+    description: str
+    ordinary: bool
+    tol: float
+    met: bool = False
+    bound: float | None = None
+    order: int | None = None
+    reason: str | None = None  # why it is not met
+    truth: TrueError | None = None
+    refusal: str | None = None  # the message of an InputError or a SolveError
+    crash: str | None = None  # the traceback of any other exception
+    product_seconds: float = 0.0
+    reference_seconds: float = 0.0
+
+
+def run(seed, comm):
+    """Collective. Every rank gets the same outcome."""
+    model = comm.bcast(model_of(seed) if comm.rank == 0 else None)
+    outcome = Outcome(seed, model.family, str(model), model.ordinary, model.tol)
+    started = time.perf_counter()
+    result = reduce(model, comm, outcome)
+    outcome.product_seconds = time.perf_counter() - started
+    if comm.rank == 0 and result is not None:
+        outcome.met, outcome.bound = bool(result.met), result.error_bound
+        outcome.order, outcome.reason = result.model.order, result.record["reason"]
+        outcome.truth = true_error(model, result.model)
+        outcome.reference_seconds = time.perf_counter() - started - outcome.product_seconds
+    return comm.bcast(outcome)
+
+
+def reduce(model, comm, outcome):
+    """The result, or None with the cause in `outcome`."""
+    system = result = None
+    private = comm.Dup()  # the product's own messages cannot meet ours
+    try:
+        system = airga_mpi.System(model.M, model.K, model.B, model.C, alpha=model.alpha, beta=model.beta, comm=comm)
+        result = airga_mpi.reduce(system, band=model.band, **model.options)
+    except (airga_mpi.InputError, airga_mpi.SolveError) as error:
+        outcome.refusal = str(error)
+    except Exception:
+        outcome.crash = traceback.format_exc()
+    meet_or_abort(private, outcome)
+    outcome.crash = next(filter(None, private.allgather(outcome.crash)), None)
+    private.Free()
+    if system is not None:
+        system.destroy()
+    return result
+
+
+def meet_or_abort(comm, outcome):
+    """A crash may be one rank's alone, and the others would then wait for it for ever."""
+    arrival, deadline = comm.Ibarrier(), time.monotonic() + GRACE
+    while not arrival.Test():
+        time.sleep(0.0005)
+        if outcome.crash and time.monotonic() > deadline:
+            print(f"seed {outcome.seed} ({outcome.family}): crash on rank {comm.rank} alone", file=sys.stderr)
+            print(outcome.crash, file=sys.stderr, flush=True)
+            comm.Abort(1)
