@@ -40,6 +40,7 @@ input_matrix = "/data/b.mtx"
 output_matrix = "c.mtx"
 row_map = "part.dof"
 coordinates = "xyz.txt"
+rigid_modes = 6
 [damping]
 matrix = "d.mtx"
 """
@@ -86,7 +87,7 @@ def test_a_mesh_case(read, tmp_path, content):
 def test_matrix_files_and_built_in_models(read, tmp_path):
     spec = read(MATRICES)[0]
     assert (spec.stiffness, spec.mass) == (f"{tmp_path}/all.op4:KXX", f"{tmp_path}/sub/m.mtx")
-    assert spec.input_matrix == "/data/b.mtx"
+    assert (spec.input_matrix, spec.rigid_modes) == ("/data/b.mtx", 6)
     assert read(BUILTIN) == (ModelSpec(model="beam", unknowns=1000, damping_ratios=[1, 0.02, 9, 0.01]), {})
     assert read('[model]\nfile = "a.mat"')[0] == ModelSpec(model=str(tmp_path / "a.mat"))
 

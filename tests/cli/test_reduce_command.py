@@ -29,7 +29,7 @@ def messages(run):
 def test_a_run_tells_its_story_once_and_saves_a_true_bound(airga, tmp_path, model, ranks):
     run = airga("reduce", *CHAIN, ranks=ranks)
     assert (run.returncode, run.stderr) == (0, "")
-    for told in ("chain.K", "Cholesky", "Order ", "Error bound ", "First frequencies", "Tolerance 0.0001 met."):
+    for told in ("chain.K", "Cholesky", "Order ", "Error bound ", "Confirmed frequencies", "Tolerance 0.0001 met."):
         assert told in run.stdout
     assert run.stdout.count("Order ") == 1 and "\033" not in run.stdout
     result = airga_mpi.load(tmp_path / "chain-rom")

@@ -37,7 +37,7 @@ def test_the_verdict_comes_first_and_nothing_is_fetched():
     page = Page(reduced("clamped", stability=True))
     assert page.texts[2] == ("h1", "Tolerance 0.0001 met")  # after the title and the style
     assert page.links == ["data:,"]
-    sections = ["Responses", "Error over all channels", "Frequencies and damping ratios"]
+    sections = ["Responses", "Error over all channels", "Confirmed frequencies and damping ratios"]
     sections += ["Convergence and expansion points", "Backward stability", "Time and memory", "The run"]
     assert page.inside("h2") == sections
 
@@ -47,7 +47,8 @@ def test_frequencies_and_damping_ratios():
     f = model.frequencies()[0]
     ratio = (model.alpha / (2 * np.pi * f) + model.beta * 2 * np.pi * f) / 2
     assert cells[:3] == ["1", f"{f:.6g}", f"{100 * ratio:.3g}"]
-    assert Page(reduced("free")).inside("td").count("rigid body") == 1
+    free = Page(reduced("free")).inside("td")
+    assert free.count("near zero") == 1 and "rigid body" not in free
 
 
 def test_the_users_text_stays_text():

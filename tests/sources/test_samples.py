@@ -75,7 +75,7 @@ def test_reductions(comm, model, settings, rigid, expected):
     damping = {"inputs": ports, "beta": None, "damping_ratios": [low, 0.02, high, 0.02]}
     system = load_source(ModelSpec(model, **settings | damping), comm).system
     result = airga_mpi.reduce(system, band=(low, high), tol=1e-3)
-    assert result.met or "3360" in model  # there, rounding alone exceeds the tolerance
+    assert result.met, result.record["reason"]
     found = np.array(result.record["eigenfrequencies_hz"])
     assert found[found > low][: len(expected)] == pytest.approx(expected, rel=1e-3 if "sandwich" in model else 1e-5)
 

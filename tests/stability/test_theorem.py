@@ -92,7 +92,7 @@ def test_recycling_gives_only_the_upper_triangle(comm):
 def test_a_random_basis_is_unstable(comm):
     system = chain(150).system(comm)
     with PencilSolver(system, "cg", "none") as pencil:
-        arnoldi = Arnoldi(Basis(system, 0.1), pencil, system.B.toarray())
+        arnoldi = Arnoldi(Basis(pencil.products, 0.1), pencil, system.B.toarray())
         for j in range(6):
             arnoldi.accept(0.3, j - 1 if j else None, random_block(system.rows, 1, seed=10 + j))
     entry = diagnose(arnoldi, [6], survey(system, Settings(), 0.3), whole_blocks=False)[0]

@@ -47,7 +47,8 @@ def test_rigid_modes_are_reported(comm, folder, fixed, modes, note):
     system = assembled(comm, folder, BLOCK.gmsh(), fixed=fixed).system
     found = frequencies(system, 8)
     assert (found < 1e-4 * found[-1]).sum() == modes
-    assert [note in text for text in system.notes] == [True] * bool(note)
+    expected = [note, f"removed from the rigid-body modes ({modes})"] if modes else []
+    assert len(system.notes) == len(expected) and all(part in text for part, text in zip(expected, system.notes))
 
 
 def test_a_loose_part_is_reported(comm, folder):
