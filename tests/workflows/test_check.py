@@ -10,6 +10,7 @@ import scipy.linalg
 from airga_mpi.reduction.settings import Settings
 from airga_mpi.sources.spec import Material, ModelSpec
 from airga_mpi.workflows.check import run_check
+from tests.free_bodies import exported, linked_chain, with_noise
 from tests.matrices import chain, refusal, truss
 from tests.solids import Block
 from tests.sources.writers import abaqus_labels, lines, market, put
@@ -51,7 +52,7 @@ def test_a_free_body(comm, folder, pc):
     assert figures(text, "Significant digits of K") == [15]
     assert figures(text, "Total mass") == [2.5 * N / 3]
     assert "Input tip: row 6 (node 20, direction z)\nOutput row:1: row 1 (node 10, direction x)\n" in text
-    assert figures(text, "Rigid-body modes") == [6]
+    assert figures(text, "Modes near zero") == [6] and "give --rigid-modes 6" in text
     assert figures(text, "First frequencies") == pytest.approx(in_hz(K, M)[6:12], rel=1e-5)
     low, high = (100 * (0.5 / (4 * np.pi * f) + 1e-4 * np.pi * f) for f in (2, 50))
     assert figures(text, "Damping") == pytest.approx([0.5, 1e-4, low, 2, high, 50], rel=1e-3)
@@ -80,7 +81,7 @@ SPREAD = np.kron(np.eye(5), [1.0, 1.0])[:, :9]
 )
 def test_modes_of_odd_models(comm, folder, stiffness, mass, rigid):
     text = checked(comm, put(comm, folder, {"p.K": stiffness, "p.M": mass}))
-    assert figures(text, "Rigid-body modes") == [rigid]
+    assert figures(text, "Modes near zero" if rigid else "Rigid-body modes") == [rigid]
     assert figures(text, "First frequencies") == pytest.approx(in_hz(stiffness, mass)[rigid : rigid + 6], rel=1e-5)
     assert "Total mass: unknown" in text and "Inputs: none" in text and "Damping: none" in text
 
@@ -99,8 +100,41 @@ def test_supports_that_an_export_left_in(comm, folder):
 def test_rounding_does_not_hide_rigid_modes(comm, folder):
     text = checked(comm, put(comm, folder, {"p.K": market(K, form="{} {} {:.6e}"), "p.M": M}))
     assert re.search(r"(?m)^Warning: .*p.K has only 7 significant digits", text)
-    assert figures(text, "Rigid-body modes") == [6]
+    assert figures(text, "Modes near zero") == [6]
     assert figures(text, "First frequencies") == pytest.approx(in_hz(K, M)[6:12], rel=1e-4)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("sign", [-1, +1])
+def test_a_rounded_free_body_with_stiff_links(comm, folder, sign):
+    """Its K is indefinite or nearly so, for which M is not to blame."""
+    model = with_noise(sign)
+    path, elastic = exported(comm, folder, model), pytest.approx(model.frequencies()[1:7], rel=1e-4)
+    text = checked(comm, path)
+    assert figures(text, "Modes near zero") == [1] and "--rigid-modes 1" in text and "definite" not in text
+    assert figures(text, "First frequencies") == elastic
+    text = checked(comm, path, rigid_modes=1)
+    assert figures(text, "Rigid-body modes") == [1] and "near zero" not in text
+    assert figures(text, "First frequencies") == elastic
+
+
+@pytest.mark.mpi
+def test_a_soft_mount_is_not_called_rigid(comm, folder):
+    model = linked_chain(mount=0.01)
+    text = checked(comm, exported(comm, folder, model, digits=17))
+    assert figures(text, "Modes near zero") == [1] and "Rigid-body modes" not in text
+    bounce = np.sqrt(0.01 / model.M.sum()) / (2 * np.pi)
+    assert figures(text, "Warning")[1] == pytest.approx(bounce, rel=1e-2) and "soft mount" in text
+
+
+@pytest.mark.mpi
+def test_many_loose_modes_are_counted(comm, folder):
+    """Each pair of masses is joined to no other."""
+    pairs = np.kron(np.diag(np.sqrt(np.arange(2.0, 122))), [[1e5, -1e5], [-1e5, 1e5]])
+    mass = 4 * np.eye(240) + np.eye(240, k=1) + np.eye(240, k=-1)
+    text = checked(comm, put(comm, folder, {"p.K": pairs, "p.M": mass}))
+    (count,) = re.findall(r"(?m)^Warning: K has about (\d+) loose modes", text)
+    assert int(count) == pytest.approx(120, rel=0.1) and "singular" not in text and "frequencies" not in text
 
 
 @pytest.mark.mpi
