@@ -30,6 +30,7 @@ class Facts:
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     group_sizes: dict[str, int] = field(default_factory=dict)  # with the fixed nodes, which have no labels
     job: JobFacts | None = None  # of a model that came as matrices; without it, a node that has no label is fixed
+    rigid_modes: int = 0
 
 
 def read_facts(path: Path | None) -> Facts:
@@ -42,7 +43,8 @@ def read_facts(path: Path | None) -> Facts:
         groups = {name: np.array(nodes, np.int64).ravel() for name, nodes in saved["groups"].items()}
         sizes = {name: int(size) for name, size in saved.get("group_sizes", {}).items()}
         job = JobFacts.from_json(saved["job"], groups) if "job" in saved else None
-        return Facts(True, float(saved["alpha"]), float(saved["beta"]), int(saved["digits"]), groups, sizes, job)
+        alpha, beta, digits = float(saved["alpha"]), float(saved["beta"]), int(saved["digits"])
+        return Facts(True, alpha, beta, digits, groups, sizes, job, int(saved.get("rigid_modes", 0)))
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -74,6 +76,8 @@ def write_petsc(source: Source, folder: Path) -> Path:
         members = {name: sorted({int(node) for part in groups for node in part.get(name, ())}) for name in names}
         facts = {"alpha": system.alpha, "beta": system.beta, "digits": system.digits, "groups": members}
         facts["group_sizes"] = {} if labels is None else labels.group_sizes
+        if system.rigid_modes:
+            facts["rigid_modes"] = system.rigid_modes
         if labels is not None and labels.job is not None:
             facts["job"] = labels.job.to_json()
             facts["groups"] = members | {name: nodes.tolist() for name, nodes in labels.job.groups.items()}

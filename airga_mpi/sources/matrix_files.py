@@ -129,6 +129,8 @@ class _Reading:
     def add_node_facts(self, system: System, K: Stored) -> None:
         self.nodes = nodes = NodeFacts(system, self.numbering, self.home, self.spec.coordinates, self.facts)
         nodes.add(K.format, supports=~system.kept & self.has_stiffness)
+        system.set_rigid_modes(self.facts.rigid_modes)
+        nodes.repair_loose_parts(self.spec.rigid_modes)
         self.description += nodes.description
         self.notes += nodes.notes
         self.files += nodes.files

@@ -15,7 +15,9 @@ from .coordinates import is_deck, placed, positions_fit, read_nodes, rigid_motio
 from .export import Facts
 from .formats.stream import InputFile
 from .job_facts import KEY_BASE, JobFacts
+from .mesh.assemble import node_graph
 from .mesh.job_deck import JobDeck, read_job_deck
+from .mesh.loose import LoosePart, loose_parts, make_rigid
 from .mesh.model import Nodes
 from .numbering import Numbering
 from .spec import Labels
@@ -71,6 +73,20 @@ class NodeFacts:
         if self.job is not None and keys is not None:
             self.job.fixed = np.union1d(self.job.fixed, np.concatenate(keys))
         self.add_rigid_motions(labels.of_rows(self.system.kept))
+
+    def repair_loose_parts(self, asked: int | None) -> None:
+        """Make rigid the parts that the job's deck leaves unsupported, unless the user has `asked` for another count."""
+
+        def find() -> list[LoosePart]:
+            if not (self.deck and (mesh := self.deck.solid)):
+                return []
+            fixed = np.isin(KEY_BASE * mesh.numbers[:, None] + TRANSLATIONS, self.deck.facts.fixed)
+            return loose_parts(mesh, node_graph(mesh.cells, len(mesh.numbers)), fixed)[0]
+
+        parts, labels = on_root(self.comm, find), self.numbering.labels
+        if labels is not None and labels.xyz is not None:
+            kept = labels.of_rows(self.system.kept)
+            make_rigid(self.system, replace(kept, direction=kept.true_direction), parts, asked)
 
     def find_deck(self) -> None:
         """On rank 0: the deck that was named, unless it is only a mesh and the job's lies beside the matrices."""

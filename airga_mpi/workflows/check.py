@@ -67,7 +67,7 @@ def _size(system: System) -> list[str]:
 def _mass(source: Source) -> str:
     masses = total_mass(source)
     if masses is None:
-        return "Total mass: unknown, since no row is labelled as a displacement"
+        return "Total mass: unknown, since the rows that are displacements are not known"
     shown = {axis: f"{mass:.6g}" for axis, mass in masses.items()}
     by_axis = ", ".join(f"{mass} along {axis}" for axis, mass in shown.items())
     alike = len(shown) == 3 and len(set(shown.values())) == 1

@@ -17,8 +17,8 @@ from .abaqus import NONE, DeckReader, Scope
 from .deck import Card, keyword_lines, read_deck
 from .deck_physics import deck_supports
 from .deck_tables import element_table
-from .keywords import CONSTRAINTS, MOVES_NODES
-from .model import Cells, Nodes
+from .keywords import CONSTRAINTS, DISTRIBUTED_DAMPING, HARMLESS, MOVES_NODES, PLAIN_SOLID
+from .model import Cells, Mesh, Nodes
 
 _SHELL_OR_BEAM = re.compile(r"(S|M3D|T[23]D)[0-9]R?|B[23][12]R?")  # CalculiX expands these into solids
 _PLANE = re.compile(r"(CPS|CPE|CAX)[0-9]R?")
@@ -32,6 +32,7 @@ class JobDeck:
     files: list[Path] = field(default_factory=list)
     nodes: Nodes | None = None  # None unless the *NODE cards tell the export's numbers and the positions
     facts: JobFacts = field(default_factory=JobFacts)
+    solid: Mesh | None = None  # the whole structure, if it is solid elements that only `facts.fixed` holds
 
     @property
     def is_whole_job(self) -> bool:
@@ -55,6 +56,7 @@ def read_job_deck(file: InputFile) -> JobDeck:
         if not any(card.keyword in MOVES_NODES and card.lines for card in deck.cards):
             job.nodes = reader.listed_nodes(file.path)
         job.facts = reader.facts(file.path)
+        job.solid = reader.plain_solid(job.nodes)
     except InputError as error:
         job.facts.fault = str(error)
         job.cards = job.cards or keyword_lines(file.path, data)
@@ -135,6 +137,19 @@ class _JobReader(DeckReader):
         if any(card.keyword == "STEP" for card in self.cards):  # a mesh alone may lack some of the job's nodes
             self.add_calculix_facts(facts, np.concatenate(held))
         return facts
+
+    def plain_solid(self, nodes: Nodes | None) -> Mesh | None:
+        steps = [card for card in self.cards if card.keyword == "STEP"]
+        if len(steps) != 1 or steps[0].options or nodes is None or nodes.used is None:  # another step may prestress it
+            return None
+        if not {card.keyword for card in self.cards} <= PLAIN_SOLID | HARMLESS | DISTRIBUTED_DAMPING:
+            return None
+        for block in self.elements:
+            solid = block.kind.startswith(("tet", "hex")) or _SOLID_SIZE.fullmatch(block.kind)
+            if not (solid and np.isin(block.nodes, nodes.used).all()):
+                return None
+        cells = [Cells(block.kind, np.searchsorted(nodes.used, block.nodes), block.numbers) for block in self.elements]
+        return Mesh(nodes.used, nodes.xyz[np.searchsorted(nodes.numbers, nodes.used)], cells)
 
     def add_calculix_facts(self, facts: JobFacts, held: np.ndarray) -> None:
         bodies = [card for card in self.cards if card.keyword == "RIGIDBODY"]

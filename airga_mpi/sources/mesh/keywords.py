@@ -45,5 +45,10 @@ OTHER_MATERIALS = _keywords(
 
 # In the deck of a job whose matrices were exported, these hold or tie nodes in other ways than a plain *BOUNDARY.
 CONSTRAINTS = _keywords("EQUATION, MPC, TIE, COUPLING, DISTRIBUTING COUPLING, RIGID BODY, CONTACT PAIR, TRANSFORM")
+# A deck of solids with only these, and the harmless ones, is held by its *BOUNDARY and by nothing else.
+PLAIN_SOLID = _keywords(
+    """NODE, ELEMENT, NSET, ELSET, SURFACE, MATERIAL, ELASTIC, DENSITY, SOLID SECTION, BOUNDARY, STEP, END STEP, PART,
+    END PART, ASSEMBLY, END ASSEMBLY"""
+)
 # With these, the *NODE cards do not tell where all nodes are.
 MOVES_NODES = _keywords("SYSTEM, NMAP, NGEN, NFILL, NCOPY")

@@ -55,13 +55,14 @@ def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> tuple[lis
     return parts, notes
 
 
-def make_rigid(system: System, labels: Labels, parts: list[LoosePart]) -> None:
+def make_rigid(system: System, labels: Labels, parts: list[LoosePart], asked: int | None) -> None:
     """Take from the parts' rigid motions the stiffness that rounding has left them, if that is all they have.
 
-    Collective. `labels` holds the positions of the system's rows.
+    Collective. `labels` holds the positions of the system's rows. Nothing is done if the user has `asked` for another
+    number of rigid modes.
     """
     count = sum(part.motions.shape[1] for part in parts)
-    if not 0 < count <= MOST_RIGID_MODES:
+    if not 0 < count <= MOST_RIGID_MODES or asked not in (None, count):
         return
     assert labels.xyz is not None
     blocks = []

@@ -42,8 +42,7 @@ def from_mesh(spec: ModelSpec, comm: Comm) -> Source:
     told = on_root(comm, lambda: summary)
     system, labels = system_from_share(share, spec.inputs, spec.outputs, comm, str(path))
     system.notes[:0] = told.notes
-    if spec.rigid_modes in (None, sum(part.motions.shape[1] for part in told.loose)):
-        make_rigid(system, labels, told.loose)
+    make_rigid(system, labels, told.loose, spec.rigid_modes)
     return Source(system, path.name.split(".")[0] or "mesh", told.description, labels, told.files)
 
 
