@@ -104,10 +104,8 @@ def project(
             sizes.append(column_norms(comm, value / weights))
             doubts.append(to_scaled[k] * error + 2 * FINAL_SUMS * UNIT_ROUNDOFF * sizes[k])
             errors[k, :, modes] = np.outer(norms[k], error)
-        # The matrices are symmetric, so only the entries from the diagonal down are computed.
-        sums, bounds = inner_with_bound(comm, Z[:, first:], values, FINAL_SUMS)
-        matrices[:, first:, modes] = sums
-        errors[:, first:, modes] += bounds
+        matrices[:, :, modes], bounds = inner_with_bound(comm, Z, values, FINAL_SUMS)
+        errors[:, :, modes] += bounds
         (KZ, MZ), (stiffness, mass) = values, np.diagonal(matrices, axis1=1, axis2=2)[:, modes]
         scale, place = stiffness + shift * mass, slice(len(measured) + first, len(measured) + first + COLUMNS)
         residuals[:, place] = MZ * (stiffness / scale) - KZ * (mass / scale)
@@ -116,12 +114,13 @@ def project(
         of_ports -= (shares.T @ (KZ + shift * MZ).T).T
         summed = summing * (sizes[0] + shift * sizes[1])
         residual_errors[: len(measured)] += (doubts[0] + shift * doubts[1] + summed) @ abs(shares)
-    K, M = (Projected(_mirrored(matrix), _mirrored(error)) for matrix, error in zip(matrices, errors))
+    K, M = (_symmetric(matrix, error) for matrix, error in zip(matrices, errors))
     return Projection(K, M, loads, load_errors, residuals, residual_errors)
 
 
-def _mirrored(A: np.ndarray) -> np.ndarray:
-    return np.tril(A) + np.tril(A, -1).T
+def _symmetric(matrix: np.ndarray, error: np.ndarray) -> Projected:
+    """K and M may be unsymmetric in their last digits, which can matter as much as any rounding."""
+    return Projected((matrix + matrix.T) / 2, np.maximum(error, error.T) + abs(matrix - matrix.T) / 2)
 
 
 def _norms(products: Products, name: str, Z: np.ndarray) -> np.ndarray:
