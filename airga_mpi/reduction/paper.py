@@ -20,6 +20,7 @@ from .settings import Settings
 
 DEFAULT_ORDER = 40
 DISTINCT = 1.1
+SAME_POINT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,8 @@ def new_points(basis: Basis, old: Sequence[float]) -> list[float]:
         # Two points that the lowest mode cannot tell apart give the same moments, whose difference is solver noise.
         if (seen := squares[0] + shift_of(point, model.alpha, model.beta)) > DISTINCT * last:
             points, last = [*points, point], seen
-    return points or list(old)
+    # A change in a point's last bits would only stir the solves' errors, and the outer loop would never settle.
+    return [next((same for same in old if abs(point / same - 1) < SAME_POINT), point) for point in points] or list(old)
 
 
 def starting_points(band: Band) -> list[float]:
