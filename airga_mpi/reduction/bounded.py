@@ -9,11 +9,14 @@ import numpy as np
 from ..distributed.ranks import on_root
 from ..distributed.system import System
 from ..distributed.tall import combine
+from ..errors import SolveError
 from ..reduced.modes import factors, shift_of
 from ..reduced.sampling import grid
 from ..solvers.pencil import PencilSolver
+from ..solvers.preconditioners import DoesNotFit, NotDefinite
 from .arnoldi import Arnoldi, distinct_ports
 from .basis import Basis
+from .lowest import shifts_to_try
 from .residuals import Certified, Residuals
 from .settings import Settings
 from .steering import Assessment, Goal, assess, falling, nearest, next_point
@@ -23,6 +26,8 @@ LIGHT_DAMPING = 1e-3  # the ratio at the band's top that stands in for none
 SLACK = 2  # the tail may raise the truncation bound to this multiple of its share
 ROUNDING_MATTERS = 0.1  # of the tolerance
 PATIENCE = 8  # extensions by residuals in which the bound must halve
+FAR_BELOW = 300  # the first point over a frequency at which a lower point may lessen the bound
+LOWER_BY = 1e-2  # the shift, beyond what the foreseen noise asks for
 
 
 class Bounded:
@@ -36,20 +41,41 @@ class Bounded:
         assert settings.band
         self.system, self.pencil, self.settings, self.comm = system, pencil, settings, system.comm
         top = 2 * np.pi * settings.band[1]
-        self.point = point or nearest(settings.points or [top / 3], top / 3)
-        self.basis = Basis(pencil.products, shift_of(self.point, system.alpha, system.beta))
-        pencil.spectrum(self.basis.shift)  # a bad model is refused here, before the long work
         m, q = system.B.shape[1], system.Ct.shape[1]
         served = np.full(m + q, True)
         if m + q > MANY_PORTS and max(m, q) > 3 * min(m, q):
             served = (np.arange(m + q) < m) == (m < q)
-        self.arnoldi = Arnoldi(self.basis, pencil, distinct_ports(self.basis, np.flatnonzero(served)))
-        self.residuals = Residuals(self.basis, pencil, served)
+        self._start_at(point or nearest(settings.points or [top / 3], top / 3), served)
         beta = system.beta if system.alpha or system.beta else 2 * LIGHT_DAMPING / top
         self.goal = Goal(settings.band, settings.tol, system.alpha, beta, two_sided=bool(served.all()))
         self.certified: Certified
+        self._lowered, self._worst_hz = False, np.inf
         self._utmost = False  # whether the certificate's products are as exact as they can be
         self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
+
+    def _start_at(self, point: float, served: np.ndarray) -> None:
+        shift = shift_of(point, self.system.alpha, self.system.beta)
+        self.pencil.spectrum(shift)  # a bad model is refused here, before the long work
+        self.point, self.basis = point, Basis(self.pencil.products, shift)
+        self.arnoldi = Arnoldi(self.basis, self.pencil, distinct_ports(self.basis, np.flatnonzero(served)))
+        self.residuals = Residuals(self.basis, self.pencil, served)
+
+    def _restart_lower(self, share: float) -> bool:
+        """Start again with this share of the shift, unless the user chose the points or it has been lowered before.
+
+        The last bits of a mode's shape leave a residual, whose part in the bound grows with the shift.
+        """
+        if self.settings.points or self._lowered:
+            return False
+        point = np.sqrt(max(share * self.point**2, shifts_to_try(self.system)[-1].least))
+        if point > self.point / 3:
+            return False
+        self._lowered = True
+        try:
+            self._start_at(float(point), self.residuals.served)
+        except (NotDefinite, DoesNotFit, SolveError):  # the solver cannot go so low
+            return False
+        return True
 
     def __iter__(self) -> Iterator[Assessment]:
         arnoldi, basis, settings, comm = self.arnoldi, self.basis, self.settings, self.comm
@@ -64,6 +90,9 @@ class Bounded:
             with self.pencil.clock("bound"):
                 history.append(state := on_root(comm, partial(self._assess_head, size)))
             yield state
+            if state.noise > 1 and self._restart_lower(LOWER_BY / state.noise):
+                yield from self
+                return
             if state.excess <= 1 or size in (basis.size, settings.max_basis):
                 break
             if size >= next_check and not falling(history, 2) and not self.pencil.at(basis.shift).by_blocks:
@@ -93,6 +122,11 @@ class Bounded:
         """Why the basis falls short, if it does, and what to try that is not in use."""
         if self.limit == "max_basis":
             return "the basis reached --max-basis. Raise it, or narrow the band"
+        if FAR_BELOW * 2 * np.pi * self._worst_hz < 2 * np.pi * self.goal.band[1] / 3:
+            return (
+                f"rounding stops the bound from falling near {self._worst_hz:.4g} Hz, far beneath the band's top. "
+                "Start the band higher, or give more damping there"
+            )
         if self.pencil.at(self.basis.shift).preconditioner.is_factor:
             condition = self.pencil.spectrum(self.basis.shift).condition
             return (
@@ -111,6 +145,7 @@ class Bounded:
         with self.pencil.clock("bound"):
             self.certified = self.residuals.certify(size, self.goal, sketch=sketch, utmost=self._utmost)
             state = on_root(self.comm, lambda: assess(self.certified.certificate, self.goal, closely=True))
+        self._worst_hz = state.f_hz
         if state.rounding > ROUNDING_MATTERS and not self._utmost:
             self._utmost = True
             return self._certify(size, sketch=sketch)
@@ -128,6 +163,10 @@ class Bounded:
                 best = replace(self.certified, tails=np.zeros(0))
             excesses.append(state.excess)
             self._utmost |= len(excesses) > 1 and state.excess > excesses[-2] / 2
+            stuck = len(excesses) > 2 and state.excess > excesses[-3] / 10
+            if stuck and FAR_BELOW * 2 * np.pi * state.f_hz < self.point and self._restart_lower(LOWER_BY**2):
+                yield from self
+                return
             stalled = len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > min(excesses[:-PATIENCE]) / 2
             if stalled and not self.residuals.served.all() and size + len(self.residuals.served) <= cap:
                 # Rounding stops one side's residuals from falling further, so the other side's must fall too.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..reduced.certificate import Certificate, distance
-from ..reduced.modes import factors
+from ..reduced.modes import EPS, factors
 from ..reduced.sampling import Band, grid
 
 SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
@@ -15,6 +15,7 @@ ALLOWANCE = (0.3, 5)
 # For a second point, and for each later one: the steps to wait, and how far off the worst error must lie.
 PATIENCE, FAR = (24, 8), (6, 2)
 MAX_POINTS = 8
+LAST_BITS = 6 * EPS  # about the error of a mode shape's entries, once it is combined from the basis
 NEARLY = 10  # times its share: with a larger truncation bound, the error's scale is not yet known
 
 
@@ -57,6 +58,7 @@ class Assessment:
     f_hz: float  # where the excess is worst
     accuracy: float  # for the next solves
     rounding: float  # the largest part of the bound that is rounding, as a share of the tolerance
+    noise: float  # about the least bound that the last bits of the mode shapes allow, likewise
 
 
 def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> Assessment:
@@ -73,7 +75,16 @@ def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> As
         rounding = (terms.relative(terms.rounding).max(axis=(1, 2)) / goal.tol)[excess <= NEARLY].max(initial=0)
         found.append((excess.max(), terms.bound().max(), f_hz[excess.argmax()], accuracy, rounding))
     excess, bound, f_hz, accuracy, rounding = np.array(found).T
-    return Assessment(certificate.modes.order, excess.max(), bound.max(), f_hz[excess.argmax()], accuracy.min(), rounding.max())
+    worst, noise = f_hz[excess.argmax()], _noise(certificate, band) / goal.tol
+    return Assessment(certificate.modes.order, excess.max(), bound.max(), worst, accuracy.min(), rounding.max(), noise)
+
+
+def _noise(certificate: Certificate, band: Band) -> float:
+    """The relative bound of a response that is one mode's, if only the rounding of its shape were left."""
+    modes, f_hz = certificate.modes, grid(band, certificate.modes.poles, (0,))
+    p, q = factors(f_hz, modes.alpha, modes.beta)
+    residuals = LAST_BITS * np.outer(abs(q - p * certificate.shift), modes.mass * np.sqrt(abs(certificate.spread)))
+    return float((residuals**2 * abs(modes.gains(f_hz)) / certificate.gap(f_hz)[:, None]).max(initial=0))
 
 
 def nearest(points: Sequence[float], frequency: float) -> float:
