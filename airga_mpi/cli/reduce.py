@@ -67,7 +67,7 @@ def _modes(record: dict[str, Any]) -> list[str]:
     listed = ", ".join(f"{f:.5g}" for f in confirmed[:LISTED]) + f" Hz ({len(confirmed)} in all)"
     lines.append(f"Confirmed frequencies: {listed if confirmed else 'none up to the top of the band'}")
     if len(ratios := 100 * damping_ratios(modes_in_band(record), record["alpha"], record["beta"])) and ratios.any():
-        lines.append(f"Damping ratios of the band's modes: {ratios.min():.3g}% to {ratios.max():.3g}%")
+        lines.append(f"Damping ratios of the band's confirmed modes: {ratios.min():.3g}% to {ratios.max():.3g}%")
     return lines
 
 

@@ -32,6 +32,5 @@ def classify(
     next_is_apart = np.append(stiffness[1:] * mass[:-1] >= APART * abs(stiffness[:-1]) * mass[1:], True)[: len(mass)]
     order = np.arange(len(mass))
     low = zero | (order <= order[soft & next_is_apart].max(initial=-1))
-    known = abs(stiffness) <= EXACTLY_ZERO * spread
-    known |= (order < repaired) & (abs(stiffness) <= stiffness_noise(spread, FULL_DIGITS))
+    known = (abs(stiffness) <= EXACTLY_ZERO * spread) | (order < repaired)
     return zero, low & ~known

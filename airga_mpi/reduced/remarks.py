@@ -49,7 +49,7 @@ def near_zero_warning(f_hz: np.ndarray, rigid: int) -> str:
     subject = "1 mode is" if len(f_hz) == 1 else f"{len(f_hz)} modes are"
     return (
         f"Warning: {subject} near zero ({shown} Hz), where K's rounding may be all the stiffness. A soft mount looks "
-        f"the same. If the model is free, give --rigid-modes {len(f_hz) + rigid}, or as many as it has."
+        f"the same. If the model is free, give --rigid-modes {len(f_hz) + rigid}, or as many as airga check finds."
     )
 
 

@@ -67,7 +67,8 @@ def _cause(certificate: Certificate, band: Band, tol: float, saved: Modes, limit
     if whole <= tol and (count := int(certificate.near_zero.sum())):
         return (
             "K's rounding leaves a mode near zero a negative stiffness, and removing that changes the response. "
-            f"If the model is free, give --rigid-modes {count}, or as many as it has. Or export K with more digits"
+            f"If the model is free, give --rigid-modes {count}, or as many as airga check finds. "
+            "Or export K with more digits"
         )
     terms = certificate.terms(np.append(grid(band, certificate.modes.poles), f_hz))
     if whole <= tol or (terms.truncation <= np.maximum(terms.rounding, tol * terms.scale)).all():

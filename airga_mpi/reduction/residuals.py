@@ -89,7 +89,9 @@ class Residuals:
         else:
             tail, measuring_errors = self._measure(tails)
             errors += measuring_errors
-        errors = (errors + projection.residual_errors) * np.sqrt(CONDITION_MARGIN * max(spectrum.condition, spread.max()))
+        errors = (errors + projection.residual_errors) * np.sqrt(
+            CONDITION_MARGIN * max(spectrum.condition, spread.max())
+        )
 
         def conclude() -> Certificate:
             factor = np.vstack([head, tail / np.sqrt(spectrum.lowest)])

@@ -25,6 +25,7 @@ def _state(run: Reduction, *, finished: bool) -> dict[str, Any]:
     driver = run.driver
     arrays: dict[str, Any] = {}
     state: dict[str, Any] = {"method": run.settings.method, "fingerprint": fingerprint(run.system)}
+    state["repaired_rigid_modes"] = run.system.repaired_modes
     state |= {"counts": asdict(run.pencil.counts), "history": run.history, "stability": run.stability}
     if isinstance(driver, Bounded):
         state |= {"point": driver.point, "steps": [(step.point, step.parent) for step in driver.arnoldi.steps]}
@@ -98,6 +99,8 @@ def find_saved(folder: Path, system: System, method: str) -> Saved | None:
     def check(path: Path, saved: dict[str, Any]) -> None:
         if part := difference(own, saved["fingerprint"]):
             raise InputError(f"{path} is of another model: it differs in {part}. Use --overwrite to start afresh")
+        if (count := saved.get("repaired_rigid_modes", 0)) > system.repaired_modes:
+            raise InputError(f"{path} was made with --rigid-modes {count}. Give that, or --overwrite to start afresh")
 
     def find() -> Saved | None:
         for path in (folder / CHECKPOINT, folder / BASIS):

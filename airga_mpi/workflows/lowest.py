@@ -64,6 +64,10 @@ def repair_rigid_modes(system: System, settings: Settings) -> None:
     system.rigid_repair = RigidRepair.of(system.comm, system.K, system.M, shapes)
     shown = ", ".join(f"{abs(f):.3g}" for f in f_hz[:count])
     system.notes.append(f"Made exactly rigid: the modes at {shown} Hz. The next is at {f_hz[count]:.6g} Hz.")
+    if low > count:
+        system.notes.append(
+            f"Warning: {low} modes are near zero, and not {count}. If all are rigid, give --rigid-modes {low}."
+        )
     if low < count:
         system.notes.append(
             f"Warning: K's rounding does not explain the stiffness of the mode at {f_hz[low]:.4g} Hz. Making it rigid "

@@ -103,7 +103,7 @@ def measure(system: System, result: Result, request: Request, listener: Listener
             try:
                 found = true_error(solver, point["f_hz"], response, ACCURACY * record["settings"]["tol"])
             except SolveError as error:
-                raise SolveError(f"at {point['f_hz']:.6g} Hz {error}. Try another --pc, or other frequencies") from None
+                raise SolveError(f"at {point['f_hz']:.6g} Hz {error}. Try another --pc, or another --band") from None
             point |= found._asdict() | {
                 "output": model.output_names[found.output],
                 "input": model.input_names[found.input],

@@ -102,7 +102,7 @@ def test_the_damping_ratios_that_the_modes_get(comm, folder, low, high, warned):
     _, said, _ = run(folder, saved(comm, folder, model), *options)
     f_hz = model.frequencies()[model.frequencies() <= 0.1]
     percent = 2 * (low * high / f_hz + f_hz) / (low + high)
-    assert f"Damping ratios of the band's modes: {percent.min():.3g}% to {percent.max():.3g}%" in said
+    assert f"Damping ratios of the band's confirmed modes: {percent.min():.3g}% to {percent.max():.3g}%" in said
     warning = f"the mode at {f_hz[percent.argmin()]:.5g} Hz gets a damping ratio of only {percent.min():.2g}%"
     assert len(warnings(said, "damping ratio")) == len(warnings(said, warning)) == warned
 
