@@ -27,7 +27,6 @@ SLACK = 2  # the tail may raise the truncation bound to this multiple of its sha
 ROUNDING_MATTERS = 0.1  # of the tolerance
 PATIENCE = 8  # extensions by residuals in which the bound must halve
 FAR_BELOW = 300  # the first point over a frequency at which a lower point may lessen the bound
-LOWER_BY = 1e-2  # the shift, beyond what the foreseen noise asks for
 
 
 class Bounded:
@@ -60,14 +59,16 @@ class Bounded:
         self.arnoldi = Arnoldi(self.basis, self.pencil, distinct_ports(self.basis, np.flatnonzero(served)))
         self.residuals = Residuals(self.basis, self.pencil, served)
 
-    def _restart_lower(self, share: float) -> bool:
-        """Start again with this share of the shift, unless the user chose the points or it has been lowered before.
+    def _restart_lower(self, state: Assessment, *, stuck: bool) -> bool:
+        """Start again at a lower point if that will help, unless the user chose the points or it was done before.
 
         The last bits of a mode's shape leave a residual, whose part in the bound grows with the shift.
         """
-        if self.settings.points or self._lowered:
+        stuck_far_below = stuck and FAR_BELOW * 2 * np.pi * state.f_hz < self.point
+        if self.settings.points or self._lowered or not (state.noise > 1 or stuck_far_below):
             return False
-        point = np.sqrt(max(share * self.point**2, shifts_to_try(self.system)[-1].least))
+        midway = 2 * np.pi * (self.goal.band[0] or state.f_hz) * self.point  # as a shift. Beneath it, solves get poor
+        point = np.sqrt(max(midway, shifts_to_try(self.system)[-1].least))
         if point > self.point / 3:
             return False
         self._lowered = True
@@ -90,7 +91,7 @@ class Bounded:
             with self.pencil.clock("bound"):
                 history.append(state := on_root(comm, partial(self._assess_head, size)))
             yield state
-            if state.noise > 1 and self._restart_lower(LOWER_BY / state.noise):
+            if self._restart_lower(state, stuck=state.bound < 1 and not falling(history, 2)):
                 yield from self
                 return
             if state.excess <= 1 or size in (basis.size, settings.max_basis):
@@ -163,8 +164,7 @@ class Bounded:
                 best = replace(self.certified, tails=np.zeros(0))
             excesses.append(state.excess)
             self._utmost |= len(excesses) > 1 and state.excess > excesses[-2] / 2
-            stuck = len(excesses) > 2 and state.excess > excesses[-3] / 10
-            if stuck and FAR_BELOW * 2 * np.pi * state.f_hz < self.point and self._restart_lower(LOWER_BY**2):
+            if self._restart_lower(state, stuck=len(excesses) > 2 and state.excess > excesses[-3] / 10):
                 yield from self
                 return
             stalled = len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > min(excesses[:-PATIENCE]) / 2

@@ -75,7 +75,7 @@ class NodeFacts:
         self.add_rigid_motions(labels.of_rows(self.system.kept))
 
     def repair_loose_parts(self, asked: int | None) -> None:
-        """Make rigid the parts that the job's deck leaves unsupported, unless the user has `asked` for another count."""
+        """Make rigid the parts that the job's deck leaves unsupported, unless `asked` for another count."""
 
         def find() -> list[LoosePart]:
             if not (self.deck and (mesh := self.deck.solid)):
