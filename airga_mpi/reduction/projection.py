@@ -119,8 +119,12 @@ def project(
 
 
 def _symmetric(matrix: np.ndarray, error: np.ndarray) -> Projected:
-    """K and M may be unsymmetric in their last digits, which can matter as much as any rounding."""
-    return Projected((matrix + matrix.T) / 2, np.maximum(error, error.T) + abs(matrix - matrix.T) / 2)
+    """Of each entry and its mirror image, the one that is known better.
+
+    Their difference counts as error: K and M may be unsymmetric in their last digits, which matters like any rounding.
+    """
+    better = (error < error.T) | ((error == error.T) & np.tri(len(error), dtype=bool))
+    return Projected(np.where(better, matrix, matrix.T), np.minimum(error, error.T) + abs(matrix - matrix.T))
 
 
 def _norms(products: Products, name: str, Z: np.ndarray) -> np.ndarray:
