@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import airga_mpi
+from airga_mpi.sources.load import load_source
+from airga_mpi.sources.spec import ModelSpec
 from tests.free_bodies import BAND, BETA, OPTIONS, N, exported, linked_chain, repaired, with_noise
-from tests.matrices import refusal
+from tests.matrices import dense, gathered, refusal
 from tests.results import command
 from tests.solids import Block
-from tests.sources.writers import put
+from tests.sources.writers import lines, put
 
 pytestmark = pytest.mark.mpi
 F_HZ = np.geomspace(*BAND, 60)
@@ -141,3 +143,35 @@ def test_a_bad_number_in_python(comm, value):
     model = linked_chain()
     with refusal(comm, "number of rigid modes"):
         airga_mpi.System(model.M, model.K, model.B, rigid_modes=value, comm=comm)
+
+
+def test_too_few_rigid_modes_get_a_warning(comm, folder):
+    path = put(comm, folder, {"part.inp": Block("tet4").deck(STEEL)})
+    _, said, _ = run(folder, path, "--input", "group:x1:z", "--beta", 1e-7, "--band", 1e4, 1e5, "--rigid-modes", 4)
+    assert "Warning: 6 modes are near zero, and not 4" in said
+
+
+def test_a_kept_basis_goes_on_only_with_its_rigid_modes(comm, folder):
+    words = [exported(comm, folder, with_noise(+1)), *OPTIONS, "--keep-basis"]
+    assert run(folder, *words, "--rigid-modes", 1)[0] == 0
+    with refusal(comm, "was made with --rigid-modes 1"):
+        run(folder, *words, "--resume")
+    assert run(folder, *words, "--resume", "--rigid-modes", 1)[0] == 0
+
+
+@pytest.mark.parametrize(("tail", "low"), [("*BOUNDARY\nx0,1,3\n", 0.01), ("", 1)], ids=["clamped", "free"])
+def test_a_band_may_start_far_beneath_the_first_mode(comm, folder, tail, low):
+    path = put(comm, folder, {"part.inp": Block("tet10").deck(tail + STEEL)})
+    code, said, _ = run(folder, path, "--input", "group:x1:z", "--beta", 1e-7, "--band", low, 1e5)
+    assert code == 0, said
+
+
+@pytest.mark.parametrize(("spring", "rigid"), [("", 6), ("*SPRING, ELSET=solid\n\n1.\n", 0)], ids=["plain", "sprung"])
+def test_an_export_is_repaired_if_its_deck_shows_it_to_be_free(comm, folder, spring, rigid):
+    block, step = Block("tet4"), "*STEP\n*FREQUENCY, SOLVER=MATRIXSTORAGE\n*END STEP\n"
+    source = load_source(ModelSpec(str(put(comm, folder, {"part.inp": block.deck(STEEL)}))), comm, need_ports=False)
+    labels = zip(gathered(comm, source.labels.node), gathered(comm, source.labels.direction))
+    files = {"p.sti": lines(np.triu(dense(source.system.K))), "p.mas": lines(np.triu(dense(source.system.M)))}
+    files |= {"p.dof": "".join(f"{node}.{axis}\n" for node, axis in labels), "p.inp": block.deck(STEEL + spring + step)}
+    result = run(folder, put(comm, folder, files), "--input", "group:x1:z", "--beta", 1e-7, "--band", 1e4, 1e5)[2]
+    assert result.record["repaired_rigid_modes"] == rigid

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from airga_mpi import System
+from airga_mpi.distributed.products import Products
 from airga_mpi.distributed.slabs import Slab
 from airga_mpi.distributed.split import FINAL_SUMS, SplitMatrix
 from airga_mpi.distributed.tall import inner_with_bound
+from airga_mpi.reduction.projection import Allowed, project
 from tests.matrices import gathered
 from tests.sweep import elements
 
@@ -122,3 +125,17 @@ def test_an_inner_products_bound_covers_earlier_roundings(comm):
     unrounded = rational(X) * (1 + earlier * ROUNDOFF)
     (value,), (bound,) = inner_products(comm, X, [X], earlier)
     assert (abs(rational(value) - rational(X).T @ unrounded) <= rational(bound)).all()
+
+
+def test_a_projection_counts_an_asymmetry_in_the_last_digits(comm):
+    """A matrix that is used in place is not symmetrised."""
+    K, X = beam(np.random.default_rng(0), 100)
+    K, rows = sp.csr_array(K + 1e-14 * sp.triu(abs(K), 1)), own_rows(comm, len(X))
+    K_in_place, M_in_place = (Slab.of(comm, A[rows]).to_petsc() for A in (K, sp.eye_array(len(X), format="csr")))
+    system = System(M_in_place, K_in_place, np.ones(len(X)), comm=comm)
+    Z, ones = np.asfortranarray(X[rows]), np.ones((len(X[rows]), 1))
+    exactly = Allowed(np.full((2, 2), 1e-30), np.full(2, 1e-30))
+    found = project(Products(system), Z, sp.csc_array(system.B), np.arange(1), 1.0, ones, exactly).K
+    exact = rational(X).T @ exact_product(K, X)
+    assert abs(exact[0, 1] - exact[1, 0]) > 100 * np.diag(found.error).max()
+    assert (abs(exact - rational(found.matrix)) <= rational(found.error)).all()
