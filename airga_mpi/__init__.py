@@ -12,17 +12,17 @@ _HOMES = {
     "ReducedModel": "reduced.model",
     "Result": "workflows.result",
     "load": "workflows.result",
-    "System": "distributed.system",
+    "System": "system.system",
     "RecyclingCG": "solvers.rcg",
     "reduce": "workflows.reduce",
 }
 __all__ = ["InputError", "RecyclingCG", "ReducedModel", "Result", "SolveError", "System", "load", "reduce"]
 
 if TYPE_CHECKING:
-    from .distributed.system import System
     from .errors import InputError, SolveError
     from .reduced.model import ReducedModel
     from .solvers.rcg import RecyclingCG
+    from .system.system import System
     from .workflows.reduce import reduce
     from .workflows.result import Result, load
 

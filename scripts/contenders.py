@@ -20,7 +20,7 @@ from airga_mpi import RecyclingCG, System
 from airga_mpi.distributed.ranks import total
 from airga_mpi.distributed.tall import by_columns, random_block
 from airga_mpi.distributed.usage import peak_memory_mb
-from airga_mpi.reduced.modes import Modes, shift_of
+from airga_mpi.reduced.modes import Modes
 from airga_mpi.reduction.paper import Outer
 from airga_mpi.reduction.settings import Settings
 from airga_mpi.solvers.pencil import PencilSolver
@@ -42,7 +42,7 @@ def now() -> float:
 
 
 def usual_shift(system: System, band: Band) -> float:
-    return shift_of(2 * np.pi * band[1] / 3, system.alpha, system.beta)
+    return system.laws.shift_at(2 * np.pi * band[1] / 3)
 
 
 def airga(system: System, band: Band, **options: Any) -> tuple[Figures, Response]:
@@ -108,7 +108,7 @@ def modal(system: System, band: Band, modes: int, ordering: str) -> tuple[Figure
     rest = total(COMM, system.Ct.T @ by_columns(ksp.solve, system.K, system.B.toarray())) - (C / stiffness) @ B
     seconds, m = now() - start, B.shape[1]
     mass, stiffness = np.append(np.ones(2 * modes), np.zeros(m)), np.append(stiffness, np.ones(m))
-    model = Modes(mass, stiffness, np.vstack([B, np.eye(m)]), np.hstack([C, rest]), system.alpha, system.beta)
+    model = Modes(mass, stiffness, np.vstack([B, np.eye(m)]), np.hstack([C, rest]), system.laws)
     return {"seconds": seconds, "order": model.order}, model.response
 
 

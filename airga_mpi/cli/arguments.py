@@ -112,7 +112,7 @@ def read_request(arguments: argparse.Namespace, **defaults: Any) -> tuple[ModelS
         flags["model"] = DEFAULT_MODEL
     first = flags.get("model") or flags.get("stiffness") or flags["mass"]
     if flags.get("model", "").lower().endswith(".toml"):
-        from .case_file import read_case
+        from ..sources.case_file import read_case
 
         spec, options = read_case(Path(flags.pop("model")))
         # One way of giving the damping or the ports replaces the other ways.

@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 from ..distributed.ranks import on_root
 from ..errors import InputError
-from ..reduced.remarks import damping_ratios, modes_in_band
+from ..laws import Laws
+from ..reduced.remarks import modes_in_band
 from ..workflows.job import Destination, run_job
 from .arguments import Parser, add_model_options, add_reduction_options, read_request
 from .console import Console
@@ -66,7 +67,10 @@ def _modes(record: dict[str, Any]) -> list[str]:
         return [*lines, "Confirmed frequencies: none, since that needs a --band"]
     listed = ", ".join(f"{f:.5g}" for f in confirmed[:LISTED]) + f" Hz ({len(confirmed)} in all)"
     lines.append(f"Confirmed frequencies: {listed if confirmed else 'none up to the top of the band'}")
-    if len(ratios := 100 * damping_ratios(modes_in_band(record), record["alpha"], record["beta"])) and ratios.any():
+    if (
+        len(ratios := 100 * Laws.rayleigh(record["alpha"], record["beta"]).damping_ratios(modes_in_band(record)))
+        and ratios.any()
+    ):
         lines.append(f"Damping ratios of the band's confirmed modes: {ratios.min():.3g}% to {ratios.max():.3g}%")
     return lines
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..presentation.curves import csv_file, png_file
-from ..workflows.output import free_stem, model_files, stem_of, write_files
+from ..simulation.responses import QUANTITIES, Request, simulate, with_damping
+from ..storage.output import free_stem, model_files, stem_of, write_files
 from ..workflows.result import load
-from ..workflows.simulate import QUANTITIES, Request, simulate, with_damping
 from ..workflows.standing import standing
 from .arguments import Parser
 from .console import Console

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from ..distributed.ranks import on_root
 from ..errors import InputError
-from ..presentation.exports import mat_differs
-from ..reduced.folder import MAT
+from ..presentation.exports.matlab import mat_differs
 from ..reduction.settings import PRECONDITIONERS
 from ..sources.spec import ModelSpec
+from ..storage.folder import MAT
 from ..workflows.result import load, recorded_spec
 from ..workflows.verify import Request, verify
 from .arguments import Parser, add_model_options, read_request

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..reduced.modes import UNIT_ROUNDOFF
+from ..rounding import UNIT_ROUNDOFF
 from .ranks import Comm
 from .slabs import Slab, largest, near_lines
 from .tall import column_norms, diagonal_of, multiply

@@ -7,7 +7,7 @@ import scipy.linalg
 from petsc4py import PETSc
 from scipy.special import ndtri
 
-from ..reduced.modes import UNIT_ROUNDOFF
+from ..rounding import UNIT_ROUNDOFF
 from .ranks import Comm, Reductions, on_root, total
 
 SUMMED_ROWS = 512  # at a time, where a sum's worst-case rounding counts

@@ -14,7 +14,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .modes import UNIT_ROUNDOFF, Modes, factors
+from ..laws import Laws
+from ..rounding import UNIT_ROUNDOFF
+from .modes import Modes
 from .sampling import Band, grid, peak
 
 FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
@@ -96,18 +98,19 @@ class Certificate:
     def ports(self) -> np.ndarray:
         return np.hstack([self.modes.B, self.modes.C.T])
 
-    def with_damping(self, alpha: float, beta: float) -> Self:
-        return replace(self, modes=replace(self.modes, alpha=alpha, beta=beta))
+    def under(self, laws: Laws) -> Self:
+        """The same basis and residuals under other laws, for which the bound holds too."""
+        return replace(self, modes=self.modes.under(laws))
 
     def gap(self, f_hz: np.ndarray) -> np.ndarray:
         """min |p + d·t|: at most the smallest singular value of A(s), measured by S."""
-        p, q = factors(f_hz, self.modes.alpha, self.modes.beta)
+        p, q = self.modes.laws.coefficients(f_hz)
         below = self.modes.stiffness.min(initial=0)  # rounding can leave a rigid mode just under zero
         return distance(p, p * below + q * (1 - below) / self.shift)
 
     def residual_norms(self, f_hz: np.ndarray) -> np.ndarray:
         """‖r‖ as [frequency, port]."""
-        p, q = factors(f_hz, self.modes.alpha, self.modes.beta)
+        p, q = self.modes.laws.coefficients(f_hz)
         driven = (q - p * self.shift)[:, None] * self.modes.gains(f_hz)
         real, imaginary = np.ascontiguousarray(driven.real), np.ascontiguousarray(driven.imag)
         norms = np.empty((len(f_hz), len(self.remainder)))
@@ -118,7 +121,7 @@ class Certificate:
 
     def terms(self, f_hz: np.ndarray) -> Terms:
         modes, ports, m = self.modes, self.ports, self.modes.B.shape[1]
-        p, q = factors(f_hz, modes.alpha, modes.beta)
+        p, q = modes.laws.coefficients(f_hz)
         gains = modes.gains(f_hz)
         size = abs(gains)
         # Each error is a sum of products of one figure for each of the two ports: [frequency, term, port].

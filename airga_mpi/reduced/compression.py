@@ -14,7 +14,7 @@ def project(certificate: Certificate, space: np.ndarray) -> tuple[Modes, np.ndar
     modes = certificate.modes
     # What rounding left below zero would be an unstable pole. The bound counts the change.
     M, K = (np.diag(np.maximum(diagonal, 0)) for diagonal in (modes.mass, modes.stiffness))
-    return normal_modes(M, K, modes.B, modes.C, modes.alpha, modes.beta, certificate.shift, space)
+    return normal_modes(M, K, modes.B, modes.C, modes.laws, certificate.shift, space)
 
 
 def leading_directions(certificate: Certificate, band: Band) -> np.ndarray:

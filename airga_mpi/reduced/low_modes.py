@@ -6,7 +6,7 @@ mode's stiffness xᵀKx is set against xᵀdiag(K)x, its `spread`, in which noth
 
 import numpy as np
 
-from .modes import EPS
+from ..rounding import EPS
 
 FULL_DIGITS = 15
 EXACTLY_ZERO = 1e-19  # of the spread: far beneath K's last bit, so that K as it was read is singular

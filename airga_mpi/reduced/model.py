@@ -7,7 +7,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from .modes import EPS, Modes
+from ..laws import Laws
+from ..rounding import EPS
+from .modes import Modes
 
 ROUNDING = 16 * EPS  # for each row: what a change of coordinates leaves of a zero eigenvalue, relative to the largest
 
@@ -29,8 +31,13 @@ class ReducedModel:
     @classmethod
     def from_modes(cls, modes: Modes, input_names: list[str], output_names: list[str]) -> Self:
         M, K = np.diag(modes.mass), np.diag(modes.stiffness)
-        D = modes.alpha * M + modes.beta * K
-        return cls(M, D, K, modes.B, modes.C, modes.alpha, modes.beta, list(input_names), list(output_names))
+        D = np.diag(modes.laws.viscous_damping(modes.mass, modes.stiffness))
+        names = {"input_names": list(input_names), "output_names": list(output_names)}
+        return cls(M, D, K, modes.B, modes.C, modes.laws.alpha, modes.laws.beta, **names)
+
+    @property
+    def laws(self) -> Laws:
+        return Laws.rayleigh(self.alpha, self.beta)
 
     @property
     def order(self) -> int:
@@ -38,7 +45,7 @@ class ReducedModel:
 
     @property
     def modes(self) -> Modes:
-        return Modes(np.diag(self.M), np.diag(self.K), self.B, self.C, self.alpha, self.beta)
+        return Modes(np.diag(self.M), np.diag(self.K), self.B, self.C, self.laws)
 
     @property
     def is_modal(self) -> bool:

@@ -1,4 +1,4 @@
-"""A small pencil in diagonal form. With D = αM + βK, A(s) = s²M + sD + K = pK + qM."""
+"""A small pencil in diagonal form. It serves any model of two terms, A(s) = p(s)·K + q(s)·M."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,28 +6,10 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-EPS = float(np.finfo(float).eps)
-UNIT_ROUNDOFF = 0.505 * EPS  # one operation's relative error, and 1% for the products of such errors
+from ..laws import Laws
+from ..rounding import EPS
+
 GRADE = 1e-3  # modes with less than this share of the largest stiffness are diagonalised again, among themselves
-
-
-def shift_of(point: float, alpha: float, beta: float) -> float:
-    """The μ for which A(point) is a multiple of K + μM."""
-    return point * (point + alpha) / (1 + beta * point)
-
-
-def factors(f_hz: np.ndarray, alpha: float, beta: float) -> tuple[np.ndarray, np.ndarray]:
-    """p and q at s = 2πif."""
-    s = 2j * np.pi * np.asarray(f_hz, dtype=float)
-    return 1 + beta * s, s * (s + alpha)
-
-
-def roots_of(eigenvalues: np.ndarray, alpha: float, beta: float) -> np.ndarray:
-    """Both solutions s of s² + (α + βλ)s + λ = 0 for each λ, as two rows; the first is the farther from zero."""
-    half = (alpha + beta * eigenvalues) / 2
-    root = np.sqrt((half * half - eigenvalues).astype(complex))
-    far = -half - np.where((np.conj(half) * root).real < 0, -root, root)
-    return np.array([far, np.divide(eigenvalues, far, out=np.zeros_like(far), where=far != 0)])
 
 
 def diagonalise(
@@ -57,8 +39,10 @@ class Modes:
     stiffness: np.ndarray
     B: np.ndarray
     C: np.ndarray
-    alpha: float
-    beta: float
+    laws: Laws
+
+    def under(self, laws: Laws) -> Self:
+        return replace(self, laws=laws)
 
     @property
     def order(self) -> int:
@@ -71,12 +55,12 @@ class Modes:
 
     @property
     def poles(self) -> np.ndarray:
-        lag = [-1 / self.beta] if self.beta and (self.mass <= 0).any() else []
-        return np.concatenate([*roots_of(self.eigenvalues, self.alpha, self.beta), lag])
+        lag = [-1 / self.laws.lag] if self.laws.lag and (self.mass <= 0).any() else []
+        return np.concatenate([*self.laws.roots(self.eigenvalues), lag])
 
     def gains(self, f_hz: np.ndarray) -> np.ndarray:
         """Each mode's response to a unit force, as [frequency, mode]."""
-        p, q = factors(f_hz, self.alpha, self.beta)
+        p, q = self.laws.coefficients(f_hz)
         return 1 / (np.outer(p, self.stiffness) + np.outer(q, self.mass))
 
     def response(self, f_hz: np.ndarray) -> np.ndarray:
@@ -103,7 +87,7 @@ class Modes:
         right = np.diag(np.append(np.ones(self.order), 0))
         top, bottom = scipy.linalg.eigvals(bordered, right, homogeneous_eigvals=True, check_finite=False)
         finite = abs(bottom - top) > EPS * abs(top)
-        return roots_of(shift * top[finite] / (bottom - top)[finite], self.alpha, self.beta).ravel()
+        return self.laws.roots(shift * top[finite] / (bottom - top)[finite]).ravel()
 
 
 def normal_modes(
@@ -111,8 +95,7 @@ def normal_modes(
     K: np.ndarray,
     B: np.ndarray,
     C: np.ndarray,
-    alpha: float,
-    beta: float,
+    laws: Laws,
     shift: float,
     space: np.ndarray | None = None,
 ) -> tuple[Modes, np.ndarray]:
@@ -122,4 +105,4 @@ def normal_modes(
     size = np.where(static, stiffness, mass)
     X = X / np.sqrt(size)
     stiffness = np.where(stiffness < EPS / 64, 0, stiffness / size)
-    return Modes(np.where(static, 0.0, 1.0), stiffness, X.T @ B, C @ X, alpha, beta), X
+    return Modes(np.where(static, 0.0, 1.0), stiffness, X.T @ B, C @ X, laws), X

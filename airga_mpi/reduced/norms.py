@@ -28,7 +28,7 @@ def _on_axis(poles: np.ndarray, band: Band | None) -> bool:
 
 def _feedthrough(H: Modes | None) -> np.ndarray | float:
     """H at infinite frequency."""
-    if H is None or H.beta:
+    if H is None or H.laws.lag:
         return 0.0
     static = H.mass == 0
     return (H.C[:, static] / H.stiffness[static]) @ H.B[static]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..laws import Laws
 from .certificate import Certificate
 from .low_modes import FULL_DIGITS
 from .sampling import Band, grid
@@ -58,23 +59,14 @@ def modes_in_band(record: dict[str, Any]) -> np.ndarray:
     return f_hz[f_hz >= record["band_hz"][0]] if len(f_hz) else f_hz
 
 
-def damping_ratios(f_hz: np.ndarray, alpha: float, beta: float) -> np.ndarray:
-    omega = 2 * np.pi * np.asarray(f_hz, dtype=float)
-    return alpha / (2 * omega) + beta * omega / 2
+def drag_warning(laws: Laws, low_modes: int) -> list[str]:
+    text = laws.drag_warning()
+    return [f"Warning: {text}"] if text and low_modes else []
 
 
-def drag_warning(alpha: float, low_modes: int) -> list[str]:
-    if not (alpha and low_modes):
-        return []
-    return [
-        f"Warning: alpha = {alpha:.4g} also damps the rigid-body motions, as if the body moved through a fluid. That "
-        f"shows most below {alpha / (2 * np.pi):.3g} Hz. Damping by beta alone leaves them free."
-    ]
-
-
-def ratio_warning(asked: Sequence[float], f_hz: np.ndarray, alpha: float, beta: float) -> list[str]:
+def ratio_warning(asked: Sequence[float], f_hz: np.ndarray, laws: Laws) -> list[str]:
     """Two ratios, as frequency and ratio twice, fix α and β, and the modes between them get less."""
-    ratios = damping_ratios(f_hz, alpha, beta)
+    ratios = laws.damping_ratios(f_hz)
     if not len(ratios) or ratios.min() >= FAR_LESS * min(asked[1], asked[3]):
         return []
     return [

@@ -14,10 +14,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import InputError
+from ..laws import Laws
+from ..rounding import EPS
+from ..storage.folder import BASIS, CHECKPOINT, OF_A_RESULT, RECORD, claimed, publish
 from .certificate import Certificate
-from .folder import BASIS, CHECKPOINT, OF_A_RESULT, RECORD, claimed, publish
 from .model import ReducedModel
-from .modes import EPS, Modes
+from .modes import Modes
 
 FORMAT_VERSION = 1
 ROUGHNESS_UNIT = 4 * EPS  # a file's `roughness` is a certificate's `mode_errors` over the root of this
@@ -65,6 +67,15 @@ def read_archive(path: Path, content: bytes) -> dict[str, Any]:
     return arrays
 
 
+def modes_from(arrays: dict[str, Any]) -> Modes:
+    laws = Laws.rayleigh(arrays["alpha"], arrays["beta"])
+    return Modes(arrays["mass"], arrays["stiffness"], arrays["B"], arrays["C"], laws)
+
+
+def modes_arrays(modes: Modes) -> dict[str, Any]:
+    return {"mass": modes.mass, "stiffness": modes.stiffness, "B": modes.B, "C": modes.C} | modes.laws.values
+
+
 def read_model(path: Path) -> ReducedModel:
     with reading(path):
         arrays = read_archive(path, path.read_bytes())
@@ -81,7 +92,7 @@ def read_model(path: Path) -> ReducedModel:
 def read_certificate(path: Path) -> Certificate:
     with reading(path):
         arrays = read_archive(path, path.read_bytes())
-        modes = Modes(*(arrays[name] for name in ("mass", "stiffness", "B", "C", "alpha", "beta")))
+        modes = modes_from(arrays)
         # The first release wrote none of the keys that have a default here.
         return Certificate(
             modes,
@@ -119,7 +130,9 @@ class Result:
         if self.certificate:
             arrays = asdict(self.certificate)
             arrays["roughness"] = arrays.pop("mode_errors") / np.sqrt(ROUGHNESS_UNIT)
-            files["certificate.npz"] = archive(arrays.pop("modes") | arrays)
+            files["certificate.npz"] = archive(
+                modes_arrays(self.certificate.modes) | {k: v for k, v in arrays.items() if k != "modes"}
+            )
         return files | {RECORD: self.record_file()}
 
     def record_file(self) -> bytes:

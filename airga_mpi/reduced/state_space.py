@@ -32,7 +32,7 @@ def modes_of(model: ReducedModel) -> Modes:
     modes = model.modes
     if not model.is_modal or ((modes.mass == 0) & (modes.stiffness == 0)).any():
         raise InputError(
-            "rom.npz has been edited: its M, D and K are no longer modes with D = αM + βK. "
+            "rom.npz has been edited: its M, D and K are no longer the modes of its damping law. "
             "airga export --to mat, matrix-market or pymor takes them as they are"
         )
     return modes
@@ -41,21 +41,22 @@ def modes_of(model: ReducedModel) -> Modes:
 def oscillators(modes: Modes) -> Oscillators:
     """A mode with mass has the states (ωx, x'), which are of one size; a rigid one has (x, x').
 
-    A mode without mass is a lag, (1 + βs)·stiffness·x = f, and with β = 0 has no state at all.
+    A mode without mass follows its force with a lag, or at once and with no state at all.
     """
     r = modes.order
     A, b, c, d = np.zeros((r, 2, 2)), np.zeros((r, 2)), np.zeros((r, 2)), np.zeros(r)
     heavy = modes.mass != 0
     square = modes.stiffness[heavy] / modes.mass[heavy]
     scale = np.where(square == 0, 1, np.sqrt(abs(square)))
-    A[heavy, 0, 1], A[heavy, 1, 0], A[heavy, 1, 1] = scale, -square / scale, -modes.alpha - modes.beta * square
+    damping = modes.laws.viscous_damping(np.ones_like(square), square)
+    A[heavy, 0, 1], A[heavy, 1, 0], A[heavy, 1, 1] = scale, -square / scale, -damping
     b[heavy, 1], c[heavy, 0] = 1 / modes.mass[heavy], 1 / scale
     compliance = 1 / modes.stiffness[~heavy]
-    if modes.beta:
-        A[~heavy, 0, 0], b[~heavy, 0], c[~heavy, 0] = -1 / modes.beta, 1 / modes.beta, compliance
+    if lag := modes.laws.lag:
+        A[~heavy, 0, 0], b[~heavy, 0], c[~heavy, 0] = -1 / lag, 1 / lag, compliance
     else:
         d[~heavy] = compliance
-    return Oscillators(A, b, c, d, np.where(heavy, 2, int(modes.beta != 0)))
+    return Oscillators(A, b, c, d, np.where(heavy, 2, 1 if lag else 0))
 
 
 def state_space(model: ReducedModel) -> StateSpace:

@@ -1,6 +1,6 @@
 """From a certificate to the model that is saved, and to what may be said of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,17 +26,16 @@ def judge(
     band: Band,
     tol: float,
     *,
-    damping: tuple[float, float],
     max_order: int | None = None,
     shrink: bool = True,
     limit: str,
 ) -> Verdict:
-    """Compress, if `shrink`, and bound the error under `damping`, which stands in where the model has none.
+    """Compress, if `shrink`, and bound the error.
 
     `limit` is the advice for a basis that falls short.
     """
-    alpha, beta = certificate.modes.alpha, certificate.modes.beta
-    certificate = certificate.with_damping(*damping)
+    laws = certificate.modes.laws
+    certificate = certificate.under(laws.or_light_damping(band[1]))
     band = certificate.reach(band)
     if shrink:
         modes, shapes, bound = compress(certificate, band, tol, max_order)
@@ -44,12 +43,13 @@ def judge(
         modes, shapes = project(certificate, np.eye(certificate.modes.order))
         bound = certificate.worst(band, modes)[0]
     rigid = count_in(shapes, certificate.rigid)
-    if not (alpha or beta):
+    if not laws.damped:
         reason = (
             "without damping the response is infinite at every resonance, and there is no bound. "
-            f"The estimate, {bound:.1e}, is the bound at --beta {damping[1]:.2g}. Give --alpha or --beta"
+            f"The estimate, {bound:.1e}, is the bound at --beta {certificate.modes.laws.beta:.2g}. "
+            "Give --alpha or --beta"
         )
-        return Verdict(replace(modes, alpha=0.0, beta=0.0), shapes, rigid, band, None, bound, reason)
+        return Verdict(modes.under(laws), shapes, rigid, band, None, bound, reason)
     return Verdict(
         modes, shapes, rigid, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit)
     )

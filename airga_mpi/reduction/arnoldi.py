@@ -7,7 +7,6 @@ import scipy.linalg
 
 from ..distributed.ranks import on_root
 from ..distributed.tall import column_dots, column_norms, combine, triangular_factor
-from ..reduced.modes import shift_of
 from ..solvers.pencil import PencilSolver
 from .basis import DEPENDENT, Basis
 
@@ -36,7 +35,7 @@ class Arnoldi:
         self.steps: list[Step] = []
 
     def shift(self, point: float) -> float:
-        return shift_of(point, self.system.alpha, self.system.beta)
+        return self.system.laws.shift_at(point)
 
     def right_side(self, parent: int | None) -> np.ndarray:
         if parent is None:
@@ -78,7 +77,7 @@ class Arnoldi:
                 X = repair.corrected(X, B, shift)
             if shifted.by_blocks and self.pencil.products.exact:
                 X = self._refined(X, B, shift)
-            return X / (1 + self.system.beta * point)
+            return X / self.system.laws.factor_at(point)
 
     def _refined(self, X: np.ndarray, B: np.ndarray, shift: float) -> np.ndarray:
         """A factor's solutions, less the error that the rounding of an ill-conditioned matrix has put in them."""

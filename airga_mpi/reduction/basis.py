@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..distributed.products import Products
 from ..distributed.ranks import on_root, total
 from ..distributed.tall import (
     column_norms,
@@ -18,9 +17,11 @@ from ..distributed.tall import (
     triangular_factor,
 )
 from ..reduced.low_modes import classify, stiffness_noise
-from ..reduced.modes import EPS, Modes, diagonalise, normal_modes
+from ..reduced.modes import Modes, diagonalise, normal_modes
+from ..rounding import EPS
 from ..solvers.preconditioners import NotDefinite
 from ..solvers.rcg import Deflation
+from ..system.products import Products
 
 DEPENDENT = 1e-13  # a vector with less than this share of itself outside the basis adds only rounding
 
@@ -140,7 +141,7 @@ class Basis:
         rigid = classify(mass, stiffness, spread, self.system.digits, self.system.repaired_modes)[0]
         B, Ct = np.hsplit(X.T @ self.ports, [self.system.B.shape[1]])
         M, K = np.diag(np.maximum(mass, 0)), np.diag(np.maximum(stiffness, 0))
-        modes, shapes = normal_modes(M, K, B, Ct.T, self.system.alpha, self.system.beta, self.shift)
+        modes, shapes = normal_modes(M, K, B, Ct.T, self.system.laws, self.shift)
         return modes, X @ shapes, np.arange(self.size) < rigid.sum()
 
     def deflation(self, shift: float) -> Deflation:

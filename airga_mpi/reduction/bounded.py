@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 
 from ..distributed.ranks import on_root
-from ..distributed.system import System
 from ..distributed.tall import combine
 from ..errors import SolveError
-from ..reduced.modes import factors, shift_of
 from ..reduced.sampling import grid
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit, NotDefinite
+from ..system.system import System
 from .arnoldi import Arnoldi, distinct_ports
 from .basis import Basis
 from .lowest import shifts_to_try
@@ -22,7 +21,6 @@ from .settings import Settings
 from .steering import Assessment, Goal, assess, falling, nearest, next_point
 
 MANY_PORTS = 24  # beyond this the basis starts from the side with fewer
-LIGHT_DAMPING = 1e-3  # the ratio at the band's top that stands in for none
 SLACK = 2  # the tail may raise the truncation bound to this multiple of its share
 ROUNDING_MATTERS = 0.1  # of the tolerance
 PATIENCE = 8  # extensions by residuals in which the bound must halve
@@ -45,15 +43,16 @@ class Bounded:
         if m + q > MANY_PORTS and max(m, q) > 3 * min(m, q):
             served = (np.arange(m + q) < m) == (m < q)
         self._start_at(point or nearest(settings.points or [top / 3], top / 3), served)
-        beta = system.beta if system.alpha or system.beta else 2 * LIGHT_DAMPING / top
-        self.goal = Goal(settings.band, settings.tol, system.alpha, beta, two_sided=bool(served.all()))
+        self.goal = Goal(
+            settings.band, settings.tol, system.laws.or_light_damping(settings.band[1]), two_sided=bool(served.all())
+        )
         self.certified: Certified
         self._lowered, self._worst_hz = False, np.inf
         self._utmost = False  # whether the certificate's products are as exact as they can be
         self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
 
     def _start_at(self, point: float, served: np.ndarray) -> None:
-        shift = shift_of(point, self.system.alpha, self.system.beta)
+        shift = self.system.laws.shift_at(point)
         self.pencil.spectrum(shift)  # a bad model is refused here, before the long work
         self.point, self.basis = point, Basis(self.pencil.products, shift)
         self.arnoldi = Arnoldi(self.basis, self.pencil, distinct_ports(self.basis, np.flatnonzero(served)))
@@ -187,9 +186,9 @@ class Bounded:
         """The leading directions of the true residuals over the band, as a block."""
 
         def leading() -> np.ndarray:
-            certificate = self.certified.certificate.with_damping(self.goal.alpha, self.goal.beta)
+            certificate = self.certified.certificate.under(self.goal.laws)
             f_hz = grid(certificate.reach(self.goal.band), certificate.modes.poles, (0, -2, 2))
-            p, q = factors(f_hz, self.goal.alpha, self.goal.beta)
+            p, q = self.goal.laws.coefficients(f_hz)
             gains = certificate.modes.gains(f_hz)
             weights = 1 / np.sqrt(certificate.gap(f_hz))
             mixes = []

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from ..distributed.ranks import on_root, total
-from ..distributed.system import System
 from ..distributed.tall import column_dots, column_norms, combine, diagonal_of, multiply, random_block
 from ..reduced.frequencies import CONFIRMED
 from ..reduced.low_modes import classify
 from ..solvers.pencil import PencilSolver
+from ..system.system import System
 from .basis import Basis
 
 TOL = 1e-4  # on the residuals, of which a lone frequency's error is about the square

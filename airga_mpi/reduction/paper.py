@@ -7,13 +7,13 @@ import numpy as np
 import scipy.linalg
 
 from ..distributed.ranks import on_root, total
-from ..distributed.system import System
 from ..distributed.tall import column_norms, combine, inner, multiply, triangular_factor
 from ..errors import InputError
-from ..reduced.modes import Modes, shift_of
+from ..reduced.modes import Modes
 from ..reduced.norms import h2_norm
 from ..reduced.sampling import Band
 from ..solvers.pencil import PencilSolver
+from ..system.system import System
 from .arnoldi import Arnoldi, distinct_ports
 from .basis import DEPENDENT, Basis
 from .settings import Settings
@@ -68,9 +68,9 @@ class Sweep:
         self.system, self.comm, self.settings = system, system.comm, settings
         self.points, self.imposed = list(points), choices
         self.choices: list[int] = []
-        pencil.keep(shift_of(point, system.alpha, system.beta) for point in points)
+        pencil.keep(system.laws.shift_at(point) for point in points)
         self.point = sorted(points)[len(points) // 2]
-        self.basis = Basis(pencil.products, shift_of(self.point, system.alpha, system.beta))
+        self.basis = Basis(pencil.products, system.laws.shift_at(self.point))
         start = distinct_ports(self.basis, np.arange(system.B.shape[1]))
         self.arnoldi, self.m = Arnoldi(self.basis, pencil, start), start.shape[1]
         r_max = min(settings.max_order or max(DEFAULT_ORDER, self.m), settings.max_basis)
@@ -170,12 +170,12 @@ def new_points(basis: Basis, old: Sequence[float]) -> list[float]:
     model, _, rigid = basis.normal_modes()
     squares = model.stiffness[(model.mass > 0) & ~rigid][: len(old)]
     # A free body's A(s) is nearly singular at points so small, and takes |λ|.
-    sizes = np.sqrt(squares) if rigid.any() else (model.alpha + model.beta * squares) / 2
+    sizes = np.sqrt(squares) if rigid.any() else (model.laws.alpha + model.laws.beta * squares) / 2
     points: list[float] = []
     last = 0.0
     for point in map(float, sizes):
         # Two points that the lowest mode cannot tell apart give the same moments, whose difference is solver noise.
-        if (seen := squares[0] + shift_of(point, model.alpha, model.beta)) > DISTINCT * last:
+        if (seen := squares[0] + model.laws.shift_at(point)) > DISTINCT * last:
             points, last = [*points, point], seen
     # A change in a point's last bits would only stir the solves' errors, and the outer loop would never settle.
     return [next((same for same in old if abs(point / same - 1) < SAME_POINT), point) for point in points] or list(old)

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..distributed.products import Products
 from ..distributed.ranks import total
 from ..distributed.slabs import largest
 from ..distributed.split import FINAL_SUMS, MOST_SLICES
 from ..distributed.tall import column_norms, inner_with_bound
 from ..reduced.certificate import evaluation_rounding
-from ..reduced.modes import UNIT_ROUNDOFF
+from ..rounding import UNIT_ROUNDOFF
+from ..system.products import Products
 
 COLUMNS = 8  # that are multiplied at a time
 

@@ -17,7 +17,8 @@ from ..distributed.split import FINAL_SUMS
 from ..distributed.tall import column_dots, column_norms, combine, inner, inner_with_bound, random_block
 from ..reduced.certificate import FLOOR, LEAST_REMAINDER, Certificate, evaluation_rounding
 from ..reduced.low_modes import classify
-from ..reduced.modes import EPS, UNIT_ROUNDOFF, Modes, diagonalise
+from ..reduced.modes import Modes, diagonalise
+from ..rounding import EPS, UNIT_ROUNDOFF
 from ..solvers.pencil import PencilSolver
 from .arnoldi import Arnoldi
 from .basis import Basis
@@ -159,7 +160,7 @@ class Residuals:
         remainder = np.sqrt(np.maximum(self.upper - seen, LEAST_REMAINDER * self.upper))
         rigid, near_zero = classify(mass, stiffness, spread, system.digits, system.repaired_modes)
         return Certificate(
-            Modes(mass, stiffness, loads[:, :m], loads[:, m:].T, system.alpha, system.beta),
+            Modes(mass, stiffness, loads[:, :m], loads[:, m:].T, system.laws),
             self.basis.shift,
             *residuals[:2],
             remainder=np.where(self.served, residuals[2], remainder),

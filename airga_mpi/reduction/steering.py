@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..laws import Laws
 from ..reduced.certificate import Certificate, distance
-from ..reduced.modes import EPS, factors
 from ..reduced.sampling import Band, grid
+from ..rounding import EPS
 
 SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
 # For each solve's error, in a one-sided and a two-sided bound. Tighter solves cost iterations, and looser ones vectors.
@@ -23,20 +24,19 @@ NEARLY = 10  # times its share: with a larger truncation bound, the error's scal
 class Goal:
     band: Band
     tol: float
-    alpha: float
-    beta: float
+    laws: Laws
     two_sided: bool  # whether the residuals of both inputs and outputs fall
 
     def sharpness(self, certificate: Certificate) -> np.ndarray:
         """As [K or M, mode]: the largest relative change of a mode's response in the band, for a unit change in it."""
-        certificate = certificate.with_damping(self.alpha, self.beta)
+        certificate = certificate.under(self.laws)
         f_hz = grid(certificate.reach(self.band), certificate.modes.poles, (0,))
         gains = abs(certificate.modes.gains(f_hz))
-        return np.array([(abs(c)[:, None] * gains).max(axis=0) for c in factors(f_hz, self.alpha, self.beta)])
+        return np.array([(abs(c)[:, None] * gains).max(axis=0) for c in self.laws.coefficients(f_hz)])
 
     def least_gap(self, certificate: Certificate) -> float:
         """Over the band. Its low end has it, or for a band far above the shift its top."""
-        certificate = certificate.with_damping(self.alpha, self.beta)
+        certificate = certificate.under(self.laws)
         return float(certificate.gap(np.array(certificate.reach(self.band))).min())
 
     def accuracy(self, f_hz: np.ndarray, shift: float, excess: np.ndarray | float = np.inf) -> float:
@@ -45,7 +45,7 @@ class Goal:
         The error enters a residual times the vector's coefficient, which is at most the present residual over the gap.
         So solves may loosen as the bound falls, and need not be tighter than a resonance with this gap asks.
         """
-        p, q = factors(f_hz, self.alpha, self.beta)
+        p, q = self.laws.coefficients(f_hz)
         to_fall = np.clip(excess, 1e-30, 30 / self.tol) ** (0.5 if self.two_sided else 1)
         return float((ALLOWANCE[self.two_sided] * distance(p, q / shift) / abs(p - q / shift) / to_fall).min())
 
@@ -63,7 +63,7 @@ class Assessment:
 
 def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> Assessment:
     """Sample the bound around the poles, and `closely` also around the zeros."""
-    certificate = certificate.with_damping(goal.alpha, goal.beta)
+    certificate = certificate.under(goal.laws)
     band, found = certificate.reach(goal.band), []
     for part, _, _ in certificate.groups():
         f_hz = part.samples(band) if closely else grid(band, part.modes.poles, (0, -2, 2))
@@ -82,7 +82,7 @@ def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> As
 def _noise(certificate: Certificate, band: Band) -> float:
     """The relative bound of a response that is one mode's, if only the rounding of its shape were left."""
     modes, f_hz = certificate.modes, grid(band, certificate.modes.poles, (0,))
-    p, q = factors(f_hz, modes.alpha, modes.beta)
+    p, q = modes.laws.coefficients(f_hz)
     residuals = LAST_BITS * np.outer(abs(q - p * certificate.shift), modes.mass * np.sqrt(abs(certificate.spread)))
     return float((residuals**2 * abs(modes.gains(f_hz)) / certificate.gap(f_hz)[:, None]).max(initial=0))
 

@@ -7,15 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ..distributed.products import Products
+from ..distributed.memory import free_per_rank
 from ..distributed.ranks import crashing, total
 from ..distributed.slabs import Slab
 from ..distributed.split import MOST_SLICES
-from ..distributed.system import System
 from ..distributed.tall import column_norms, diagonal_of, inner, multiply
 from ..errors import SolveError
-from ..reduced.modes import factors
-from .memory import free_per_rank
+from ..system.products import Products
+from ..system.system import System
 from .pencil import PencilSolver
 from .preconditioners import OUT_OF_MEMORY, DoesNotFit, chosen_by_options
 
@@ -165,7 +164,7 @@ class HarmonicSolver:
 
     def tune(self, f_hz: float) -> None:
         """Get ready for solves at this frequency."""
-        self.p, self.q = map(complex, factors(np.array(f_hz), self.system.alpha, self.system.beta))
+        self.p, self.q = map(complex, self.system.laws.coefficients(np.array(f_hz)))
         while True:
             try:
                 self.inner = self.inner or self._start(self._ways[0])

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from ..distributed.products import Products
-from ..distributed.system import System
+from ..distributed.memory import free_per_rank
 from ..distributed.tall import random_block
 from ..distributed.usage import Clock
 from ..errors import InputError
-from ..reduced.modes import EPS
-from .memory import free_per_rank
+from ..rounding import EPS
+from ..system.products import Products
+from ..system.system import System
 from .preconditioners import DoesNotFit, NotDefinite, Preconditioner
 from .shifted import Counts, Shifted, Spectrum, shifted_matrix
 

@@ -9,9 +9,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..distributed.ranks import crashing
-from ..distributed.system import System
 from ..distributed.tall import orthonormal
 from ..errors import InputError, SolveError
+from ..system.system import System
 
 PREFIX = "airga_"
 Options = dict[str, object]

@@ -8,7 +8,6 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..distributed.system import System
 from ..distributed.tall import (
     at_once,
     by_columns,
@@ -20,7 +19,8 @@ from ..distributed.tall import (
     random_block,
 )
 from ..errors import InputError, SolveError
-from ..reduced.modes import EPS
+from ..rounding import EPS
+from ..system.system import System
 from .preconditioners import PREFIX, NotDefinite, Preconditioner, blaming_options
 from .rcg import Deflation, Reason, RecyclingCG
 

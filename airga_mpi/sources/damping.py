@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..distributed.checks import check_finite, rounding_allowance
 from ..distributed.slabs import Slab, largest
-from ..distributed.system import System
 from ..distributed.tall import diagonal_of, multiply, random_block, triangular_factor
 from ..errors import InputError
+from ..system.checks import check_finite, rounding_allowance
+from ..system.system import System
 from .spec import ModelSpec
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..distributed.ranks import Comm
-from ..distributed.system import require_real_petsc
 from ..errors import InputError
+from ..system.system import require_real_petsc
 from . import builtin, damping
-from .siblings import bare_name
+from .matrices.siblings import bare_name
 from .spec import MATRIX_FILES, ModelSpec, Source
 
 _OF_MESHES = ("mesh", "fixed", "materials")
@@ -31,7 +31,7 @@ def load_source(spec: ModelSpec, comm: Comm, *, need_ports: bool = True) -> Sour
         _refuse(spec, ("model", "unknowns", *MATRIX_FILES), "a mesh")
         source = from_mesh(spec, comm)
     elif spec.model or spec.stiffness:
-        from .matrix_files import from_matrices
+        from .matrices.source import from_matrices
 
         _refuse(spec, ("unknowns", *_OF_MESHES), "a model that comes as matrices")
         if spec.model and spec.model.isidentifier() and not comm.bcast(Path(spec.model).exists()):

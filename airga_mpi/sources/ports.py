@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from ..distributed.ranks import Comm, on_root
 from ..errors import InputError
+from .formats.encoding import folded
 from .job_facts import KEY_BASE, LONGEST_CHAIN, JobFacts, Weights
-from .mesh.encoding import folded
 from .spec import Labels
 
 FORMS = "[name=] then NODE.DIRECTION (2.1 or 2.x), row:17, group:tip:z or at:0,60,110:z"

@@ -9,7 +9,7 @@ import numpy as np
 from .job_facts import JobFacts
 
 if TYPE_CHECKING:
-    from ..distributed.system import System
+    from ..system.system import System
 
 # The settings of a ModelSpec that name the files of a model that comes as matrices.
 MATRIX_FILES = ("stiffness", "mass", "damping_matrix", "input_matrix", "output_matrix", "row_map", "coordinates")

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 
 from ..distributed.tall import triangular_factor
-from ..reduced.modes import EPS
 from ..reduction.arnoldi import Arnoldi, Step
+from ..rounding import EPS
 
 RANK = 1e-13  # of X with unit columns
 

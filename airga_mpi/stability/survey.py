@@ -11,10 +11,9 @@ import scipy.linalg
 from petsc4py import PETSc
 
 from ..distributed.ranks import on_root
-from ..distributed.system import System
 from ..distributed.tall import column_dots, column_norms, multiply, random_block
 from ..reduced.certificate import distance
-from ..reduced.modes import Modes, factors, roots_of, shift_of
+from ..reduced.modes import Modes
 from ..reduced.norms import h2_norm, hinf_norm, whole_axis
 from ..reduced.sampling import Band, grid, peak
 from ..reduction.arnoldi import Arnoldi, distinct_ports
@@ -22,6 +21,7 @@ from ..reduction.basis import Basis
 from ..reduction.settings import Settings
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit
+from ..system.system import System
 from .perturbation import Frame
 
 STEPS, LEAST_VECTORS, MOST_PORTS = 16, 100, 16
@@ -62,7 +62,7 @@ def matrix_norm(system: System, A: PETSc.Mat) -> float:
 def _explore(pencil: PencilSolver, point: float) -> Arnoldi:
     """A space that holds the lowest modes, the ports' solutions, and the lowest eigenvector of K + μM itself."""
     system = pencil.system
-    basis = Basis(pencil.products, shift_of(point, system.alpha, system.beta))
+    basis = Basis(pencil.products, system.laws.shift_at(point))
     pencil.keep([basis.shift])
     ports = distinct_ports(basis, np.arange(basis.ports.shape[1]))
     if ports.shape[1] > MOST_PORTS:
@@ -79,10 +79,10 @@ def _explore(pencil: PencilSolver, point: float) -> Arnoldi:
 
 def _inverse_norm(frame: Frame, modes: Modes, shapes: np.ndarray, free: bool, band: Band | None) -> tuple[float, float]:
     """From below by ‖x‖/‖Ax‖ in the space; from above by 1/(λ_min(S)·min |p + d·t|), with t up to its largest value."""
-    if not (modes.alpha or modes.beta) or (free and not (band and band[0])):
+    if not modes.laws.damped or (free and not (band and band[0])):
         return (np.inf if free or not band else 0.0), np.inf
     lowest = 0.0 if free else modes.eigenvalues.min(initial=np.inf) / MARGIN
-    poles = np.concatenate([modes.poles, roots_of(np.array([min(lowest, 1e100)]), modes.alpha, modes.beta).ravel()])
+    poles = np.concatenate([modes.poles, modes.laws.roots(np.array([min(lowest, 1e100)])).ravel()])
     axis = whole_axis(poles / (2 * np.pi))
     low, high = band or axis
     f_hz, t = grid((low or min(axis[0], high / 2), high), poles), 1 / (lowest + frame.shift)
@@ -90,7 +90,7 @@ def _inverse_norm(frame: Frame, modes: Modes, shapes: np.ndarray, free: bool, ba
     V = frame.V[:size]
 
     def above(f_hz: np.ndarray) -> np.ndarray:
-        p, q = factors(f_hz, modes.alpha, modes.beta)
+        p, q = modes.laws.coefficients(f_hz)
         return 1 / distance(p, p * (1 - frame.shift * t) + q * t)
 
     # The best x is sought only where one mode alone promises the most.
@@ -113,7 +113,7 @@ def survey(system: System, settings: Settings, point: float) -> Survey:
     with ExitStack() as owned:
         pencil = owned.enter_context(PencilSolver(system, "rcg", "cholesky", settings.memory_bytes))
         try:
-            pencil.at(shift_of(point, system.alpha, system.beta))
+            pencil.at(system.laws.shift_at(point))
         except DoesNotFit:
             pencil = owned.enter_context(PencilSolver(system, "rcg", "amg"))
         spaces = [_explore(pencil, point) for point in points]

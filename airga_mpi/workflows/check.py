@@ -6,21 +6,21 @@ from contextlib import ExitStack
 import numpy as np
 import scipy.sparse as sp
 
+from ..distributed.memory import free_per_rank
 from ..distributed.ranks import Comm
 from ..distributed.slabs import largest
-from ..distributed.system import System
 from ..distributed.usage import peak_memory_mb
 from ..reduced.remarks import near_zero_warning
 from ..reduction.lowest import MOST_LOW, Lowest, Shifts, lowest_modes, modes_beneath
+from ..reduction.rigid_modes import repair_rigid_modes, with_low_shift
 from ..reduction.settings import Settings
-from ..solvers.memory import free_per_rank
 from ..solvers.pencil import BASIS_COLUMNS, PencilSolver
-from ..sources.digits import FULL
 from ..sources.load import load_source
 from ..sources.mass import total_mass
+from ..sources.matrices.digits import FULL
 from ..sources.spec import ModelSpec, Source
+from ..system.system import System
 from .job import Listener, shown
-from .lowest import repair_rigid_modes, with_low_shift
 
 MOST_LISTED = 24  # ports on each side
 

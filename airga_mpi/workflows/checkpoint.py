@@ -5,18 +5,17 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from ..distributed.basis_file import read_basis, write_basis
 from ..distributed.ranks import on_root
-from ..distributed.system import System
 from ..errors import InputError
-from ..reduced.basis_file import Layout, read_layout
-from ..reduced.folder import BASIS, CHECKPOINT, RECORD, draft_of, publish
-from ..reduced.modes import Modes
-from ..reduced.result import Result, reading, strict
+from ..reduced.result import Result, modes_arrays, modes_from, reading, strict
 from ..reduction.arnoldi import Step
 from ..reduction.bounded import Bounded
 from ..reduction.paper import Outer
-from .record import difference, fingerprint
+from ..storage.basis_file import Layout, read_layout
+from ..storage.folder import BASIS, CHECKPOINT, RECORD, draft_of, publish
+from ..system.basis_io import read_basis, write_basis
+from ..system.fingerprint import difference, fingerprint
+from ..system.system import System
 from .reduce import Reduction
 
 
@@ -38,7 +37,7 @@ def _state(run: Reduction, *, finished: bool) -> dict[str, Any]:
             "outers": list(map(asdict, driver.history)),
         }
         if last := driver.models.last:
-            arrays = asdict(last)
+            arrays = modes_arrays(last)
     return arrays | {"state": json.dumps(strict(state))} | ({"lift": run.lift} if finished else {})
 
 
@@ -85,7 +84,7 @@ class Saved:
         run.stability = state["stability"]
         driver.points, driver.history = state["points"], [Outer(**outer) for outer in state["outers"]]
         if driver.history:
-            driver.models.last = Modes(*(small[name] for name in ("mass", "stiffness", "B", "C", "alpha", "beta")))
+            driver.models.last = modes_from(small)
         return f"Going on from {self.path}, after {len(driver.history)} outer iterations"
 
 

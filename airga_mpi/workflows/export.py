@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..presentation.exports import RECIPES, control_names, mat_file, matrix_market_files, python_module
-from .output import free_stem, model_files, stem_of, write_files
+from ..presentation.exports.matlab import RECIPES, control_names, mat_file, matrix_market_files, python_module
+from ..storage.output import free_stem, model_files, stem_of, write_files
 from .result import Result
 
 # What each format's files end in. Matrix Market's are in a folder.
@@ -34,7 +34,7 @@ def export(folder: Path, result: Result, request: Request) -> list[str]:
         write_files(target, files, overwrite=request.overwrite, keep=model_files(result))
         return [f"Saved {', '.join(files)} in {target}"]
     if request.to == "fields":
-        from .fields import field_files
+        from ..simulation.fields import field_files
 
         contents, lines = field_files(folder, result, request.modes, request.at or [], request.inputs)
     else:

@@ -5,11 +5,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..distributed.ranks import on_root
-from ..sources.export import SUFFIXES, write_petsc
 from ..sources.load import load_source
+from ..sources.matrices.petsc_export import SUFFIXES, write_petsc
 from ..sources.spec import ModelSpec
+from ..storage.output import refuse_to_replace
 from .job import own_folder, shown
-from .output import refuse_to_replace
 
 
 def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: bool) -> list[str]:

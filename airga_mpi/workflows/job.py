@@ -13,16 +13,16 @@ from ..distributed.launch import StopRequest
 from ..distributed.ranks import Comm, on_root
 from ..distributed.usage import peak_memory_mb
 from ..errors import AirgaError, InputError, Stopped
-from ..reduced.folder import BASIS, CHECKPOINT, LOCK, OF_A_RESULT, RECORD, claimed, fresh_folder
 from ..reduced.remarks import modes_in_band, ratio_warning
 from ..reduction.paper import Moment, Outer
+from ..reduction.rigid_modes import repair_rigid_modes
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec, Source
+from ..storage.folder import BASIS, CHECKPOINT, LOCK, OF_A_RESULT, RECORD, claimed, fresh_folder
+from ..system.fingerprint import hashes
 from .checkpoint import draft_basis, find_saved, save_checkpoint
-from .lowest import repair_rigid_modes
-from .record import hashes
 from .reduce import Reduction
 from .result import Result
 
@@ -129,7 +129,7 @@ def run_job(spec: ModelSpec, name: str, settings: Settings, to: Destination, lis
         source.system.destroy()
         if spec.damping_ratios:
             f_hz = modes_in_band(result.record)
-            result.record["notes"] += ratio_warning(spec.damping_ratios, f_hz, result.model.alpha, result.model.beta)
+            result.record["notes"] += ratio_warning(spec.damping_ratios, f_hz, result.model.laws)
         for note in result.record["notes"][told:]:
             listener.say(shown(note))
         model = asdict(spec)

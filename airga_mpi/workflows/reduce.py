@@ -10,26 +10,25 @@ import numpy as np
 
 from ..distributed.ranks import Reductions, on_root, total
 from ..distributed.slabs import largest
-from ..distributed.system import System
 from ..distributed.tall import diagonal_of
 from ..distributed.usage import Clock, peak_memory_mb
 from ..errors import InputError
 from ..reduced.certificate import Certificate
 from ..reduced.frequencies import confirmed_frequencies
 from ..reduced.model import ReducedModel
-from ..reduced.modes import shift_of
 from ..reduced.remarks import digits_warning, drag_warning, input_uncertainty, near_zero_warning
 from ..reduced.result import FORMAT_VERSION, strict
 from ..reduced.verdict import Verdict, judge
 from ..reduction.bounded import Bounded
+from ..reduction.choice import open_solver
 from ..reduction.paper import Moment, Outer, Paper
 from ..reduction.residuals import certify
+from ..reduction.rigid_modes import repair_rigid_modes
 from ..reduction.settings import Settings
 from ..reduction.steering import Assessment, Goal
 from ..solvers.pencil import PencilSolver
-from .choice import open_solver
-from .lowest import repair_rigid_modes
-from .record import fingerprint, versions
+from ..system.fingerprint import fingerprint, versions
+from ..system.system import System
 from .result import Result
 
 PAPER_ADVICE = "the paper's method does not aim at it. Raise --max-order, or use --method bounded"
@@ -99,7 +98,7 @@ class Reduction:
         else:
             self.driver = Paper(system, pencil, settings)
             first = self._point or self.driver.points[0]
-        shifted = pencil.at(shift_of(first, system.alpha, system.beta))
+        shifted = pencil.at(system.laws.shift_at(first))
         self.preconditioner, self.solver = shifted.preconditioner.description, shifted.description
 
     def __iter__(self) -> Iterator[Assessment | Moment | Outer]:
@@ -133,13 +132,13 @@ class Reduction:
         if isinstance(driver, Bounded):
             self._diagnose([entry["basis_size"] for entry in self.history])
             certificate, shapes = driver.certified.certificate, driver.certified.shapes
-            damping, limit = (driver.goal.alpha, driver.goal.beta), driver.advice
+            limit = driver.advice
         else:
             with self.clock("bound"):
-                goal = Goal(band, settings.tol, self.system.alpha, self.system.beta, two_sided=True)
+                goal = Goal(band, settings.tol, self.system.laws, two_sided=True)
                 certified = certify(driver.arnoldi, driver.sweep.point, driver.sweep.tol, goal)
             certificate, shapes = certified.certificate, certified.shapes
-            damping, limit = (self.system.alpha, self.system.beta), PAPER_ADVICE
+            limit = PAPER_ADVICE
         shrink = isinstance(driver, Bounded)
         with self.clock("compress"):
             verdict = on_root(
@@ -148,7 +147,6 @@ class Reduction:
                     certificate,
                     band,
                     settings.tol,
-                    damping=damping,
                     max_order=settings.max_order,
                     shrink=shrink,
                     limit=limit,
@@ -165,11 +163,11 @@ class Reduction:
             counts = {"known_rigid_modes": known, "near_zero_modes": verdict.rigid - known}
             return counts | {"confirmed_frequencies_hz": [], "input_uncertainty": None, "notes": []}
         near_zero, low = int(certificate.near_zero.sum()), int(certificate.low.sum())
-        uncertainty, notes = None, drag_warning(modes.alpha, low - near_zero or verdict.rigid)
+        uncertainty, notes = None, drag_warning(modes.laws, low - near_zero or verdict.rigid)
         if near_zero:
             squares = (certificate.modes.stiffness / certificate.modes.mass)[certificate.near_zero]
             notes.append(near_zero_warning(np.sqrt(abs(squares)) / (2 * np.pi), low - near_zero))
-        if modes.alpha or modes.beta:
+        if modes.laws.damped:
             uncertainty, f_hz = input_uncertainty(certificate, verdict.band, system.digits)
             notes += digits_warning(uncertainty, f_hz, system.digits, self.settings.tol)
         return {

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..errors import InputError
-from ..presentation import exports
-from ..presentation.report import report
+from ..presentation.exports import matlab as exports
+from ..presentation.report.page import report
 from ..reduced import result
-from ..reduced.folder import MAT, RECORD, REPORT
 from ..sources.spec import MATRIX_FILES, Material, ModelSpec
+from ..storage.folder import MAT, RECORD, REPORT
 
 FILES = (*MATRIX_FILES, "mesh")
 

@@ -29,7 +29,7 @@ def standing(result: Result, model: ReducedModel | None = None) -> Standing:
         return Standing(f"Tolerance {tol:g} NOT shown: without damping there is no bound.", True)
     check_ports(certificate, model)
     with np.errstate(all="ignore"):
-        bound, f_hz = certificate.with_damping(model.alpha, model.beta).worst(band, model.modes)
+        bound, f_hz = certificate.under(model.laws).worst(band, model.modes)
     damped_as_run = (model.alpha, model.beta) == (record["alpha"], record["beta"])
     as_run = damped_as_run and bound <= SLACK * (record["error_bound"] or np.inf)
     if as_run:  # the same maximum, which must not get another verdict from rounding

@@ -8,20 +8,20 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..distributed.ranks import on_root
-from ..distributed.system import System
 from ..errors import InputError
-from ..reduced.folder import publish
-from ..reduced.modes import Modes, shift_of
+from ..reduced.modes import Modes
 from ..reduced.norms import h2_norm
 from ..reduction.paper import Outer, Paper, Sweep
+from ..reduction.rigid_modes import repair_rigid_modes
 from ..reduction.settings import Settings
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import chosen_by_options
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec
 from ..stability.perturbation import Frame, Perturbation, closure
+from ..storage.folder import publish
+from ..system.system import System
 from .job import Listener, describe, own_folder, shown, with_defaults
-from .lowest import repair_rigid_modes
 
 Row = dict[str, float | int | str]
 MARK = "study.csv"
@@ -55,7 +55,7 @@ def inexact_run(system: System, settings: Settings, exact: Sequence[tuple[Outer,
     ) as pencil:
         for outer, reference in exact:
             # CG and RCG share the set-up, so it stays out of the times.
-            shifts = [shift_of(point, system.alpha, system.beta) for point in outer.points]
+            shifts = [system.laws.shift_at(point) for point in outer.points]
             pencil.keep(shifts)
             for shift in shifts:
                 pencil.at(shift)

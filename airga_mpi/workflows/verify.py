@@ -10,22 +10,22 @@ from mpi4py import MPI
 
 from ..distributed.launch import StopRequest
 from ..distributed.ranks import on_root
-from ..distributed.system import System
 from ..errors import AirgaError, InputError, SolveError
-from ..presentation.report import report
-from ..reduced.folder import RECORD, REPORT, claimed, publish
+from ..presentation.report.page import report
 from ..reduced.recheck import current_verification, envelope, model_digest, worst_frequencies
 from ..reduced.result import reading, strict
+from ..reduction.rigid_modes import repair_rigid_modes
 from ..reduction.settings import Settings
 from ..solvers.harmonic import HarmonicSolver
+from ..solvers.true_error import true_error
 from ..sources import damping
 from ..sources.load import load_source
 from ..sources.spec import ModelSpec
+from ..storage.folder import RECORD, REPORT, claimed, publish
+from ..system.fingerprint import difference, fingerprint, hashes
+from ..system.system import System
 from .job import Listener
-from .lowest import repair_rigid_modes
-from .record import difference, fingerprint, hashes
 from .result import Result, load
-from .true_error import true_error
 
 ACCURACY = 1e-3  # of the tolerance, for the last correction to a solution
 NOISE = 1e-14  # of evaluating two responses and their difference

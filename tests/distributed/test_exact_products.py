@@ -7,11 +7,11 @@ import pytest
 import scipy.sparse as sp
 
 from airga_mpi import System
-from airga_mpi.distributed.products import Products
 from airga_mpi.distributed.slabs import Slab
 from airga_mpi.distributed.split import FINAL_SUMS, SplitMatrix
 from airga_mpi.distributed.tall import inner_with_bound
 from airga_mpi.reduction.projection import Allowed, project
+from airga_mpi.system.products import Products
 from tests.matrices import gathered
 from tests.sweep import elements
 

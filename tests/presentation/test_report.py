@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import airga_mpi
-from airga_mpi.presentation.report import report
+from airga_mpi.presentation.report.page import report
 from tests.models import chain, write_files
 from tests.results import BAND, INPUTS, OUTPUTS, full, reduced
 

@@ -4,14 +4,21 @@ import numpy as np
 import pytest
 import scipy.signal
 
+from airga_mpi.laws import Laws
 from airga_mpi.reduced.modes import Modes
-from airga_mpi.reduced.simulation import content_outside, time_response
+from airga_mpi.reduced.time_response import content_outside, time_response
 
 T, START, STEP = np.linspace(0, 7, 15), np.zeros(1), np.ones((1, 1))
 
 
 def mode(mass, stiffness, alpha, beta):
-    return Modes(np.array([mass], float), np.array([stiffness], float), np.ones((1, 1)), np.ones((1, 1)), alpha, beta)
+    return Modes(
+        np.array([mass], float),
+        np.array([stiffness], float),
+        np.ones((1, 1)),
+        np.ones((1, 1)),
+        Laws.rayleigh(alpha, beta),
+    )
 
 
 @pytest.mark.parametrize(
@@ -42,7 +49,9 @@ def test_a_very_stiff_mode_keeps_its_slow_creep():
 @pytest.mark.parametrize("derivative", range(3))
 def test_a_load_between_the_rows_is_integrated_exactly(derivative):
     rng = np.random.default_rng(1)
-    modes = Modes(np.ones(3), np.array([0, 2, 90.0]), rng.normal(size=(3, 2)), rng.normal(size=(2, 3)), 0.1, 0.01)
+    modes = Modes(
+        np.ones(3), np.array([0, 2, 90.0]), rng.normal(size=(3, 2)), rng.normal(size=(2, 3)), Laws.rayleigh(0.1, 0.01)
+    )
     load_t, forces, fine = np.array([0, 0.11, 0.12, 0.13, 2.7, 5]), rng.normal(size=(6, 2)), np.linspace(0, 7, 701)
     K = np.diag(modes.stiffness)
     A = np.block([[0 * K, np.eye(3)], [-K, -0.1 * np.eye(3) - 0.01 * K]])

@@ -3,8 +3,8 @@ import pytest
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from airga_mpi.sources.bracket import _Grid
 from airga_mpi.sources.builtin import build
+from airga_mpi.sources.builtin.bracket import _Grid
 from airga_mpi.sources.mesh.whole import whole_mesh
 from airga_mpi.sources.spec import ModelSpec
 from tests.matrices import refusal

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from airga_mpi.sources.export import write_petsc
 from airga_mpi.sources.load import load_source
 from airga_mpi.sources.mass import total_mass
+from airga_mpi.sources.matrices.petsc_export import write_petsc
 from airga_mpi.sources.spec import ModelSpec
 from tests.matrices import dense, gathered, refusal, truss
 from tests.sources.writers import lines, load, put

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from airga_mpi.distributed import slabs
-from airga_mpi.sources.export import write_petsc
 from airga_mpi.sources.load import load_source
 from airga_mpi.sources.mass import total_mass
+from airga_mpi.sources.matrices.petsc_export import write_petsc
 from airga_mpi.sources.spec import ModelSpec
 from tests.matrices import chain, dense, gathered, refusal, truss
 from tests.sources import writers

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from airga_mpi import InputError
-from airga_mpi.sources.load_history import read_load_history
+from airga_mpi.sources.excitation.load_history import read_load_history
 
 PLAIN = "time,tip,2.1\n0,0,1.5\n0.0005,1250.5,-3\n0.002,-2,0\n"
 GERMAN = PLAIN.replace(",", ";").replace(".", ",").replace("2,1", "2.1")

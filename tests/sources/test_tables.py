@@ -7,8 +7,8 @@ import pytest
 from mpi4py import MPI
 
 from airga_mpi.errors import InputError
-from airga_mpi.sources.coordinates import read_nodes
-from airga_mpi.sources.row_maps import read_names, read_row_map
+from airga_mpi.sources.matrices.coordinates import read_nodes
+from airga_mpi.sources.matrices.row_maps import read_names, read_row_map
 
 XYZ = {3: [0.5, -1.25, 2.0], 4: [1.5, 0.25, 3.0], 6: [2.5, 7.0, -4.5]}
 LABELS = [[node, direction] for node in (4, 3) for direction in (1, 2, 3)]

@@ -12,9 +12,9 @@ from petsc4py import PETSc
 from airga_mpi.distributed.slabs import even_edges
 from airga_mpi.sources.formats.recognise import read_matrices
 from airga_mpi.sources.load import load_source
-from airga_mpi.sources.numbering import Numbering
+from airga_mpi.sources.matrices.numbering import Numbering
+from airga_mpi.sources.matrices.triangles import whole_matrix
 from airga_mpi.sources.spec import ModelSpec
-from airga_mpi.sources.triangles import whole_matrix
 from tests.matrices import gathered
 
 

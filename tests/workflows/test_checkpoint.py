@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import airga_mpi
-from airga_mpi.reduced.folder import claimed
+from airga_mpi.storage.folder import claimed
 from tests.models import chain, write_files
 
 CHAIN = ["chain.K", "--alpha", "0.002", "--beta", "0.02", "--band", "0.001", "0.15", "--save-to", "rom"]

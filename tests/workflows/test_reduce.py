@@ -9,6 +9,7 @@ import pytest
 import scipy.linalg
 
 import airga_mpi
+from airga_mpi.laws import Laws
 from airga_mpi.sources.load import load_source
 from airga_mpi.sources.spec import ModelSpec
 from tests.models import Dense, chain
@@ -71,7 +72,7 @@ def test_the_certificate_holds_for_other_damping(comm):
     model = chain()
     result = airga_mpi.reduce(model.system(comm), band=BAND, tol=1e-2)
     model.alpha, model.beta, f_hz = 1e-4, 0.5, np.linspace(0.002, 0.13, 200)
-    certificate = result.certificate.with_damping(model.alpha, model.beta)
+    certificate = result.certificate.under(Laws.rayleigh(model.alpha, model.beta))
     H, scale = model.truth(f_hz)
     error, bound = abs(certificate.modes.response(f_hz) - H) / scale, certificate.bound(f_hz)
     assert (error <= bound).all() and error.max() > 1e-4 and bound[:100].max() < 1e-2

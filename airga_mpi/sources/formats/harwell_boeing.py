@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...distributed.checks import NEEDS
+from ...system.checks import NEEDS
 from .numbers import CUT_SHORT, BadLine, ends_whole, table
 from .stored import COMPLEX, Stored
 from .stream import InputFile

@@ -6,9 +6,9 @@ import re
 import numpy as np
 from mpi4py import MPI
 
-from ...distributed.checks import NEEDS
 from ...distributed.ranks import Comm, together
 from ...distributed.slabs import LARGEST_INDEX, how_many
+from ...system.checks import NEEDS
 from .numbers import read_columns, shown, table, triplets
 from .stored import COMPLEX, Stored
 from .stream import InputFile

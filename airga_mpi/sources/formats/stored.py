@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...distributed.checks import NEEDS
 from ...errors import InputError
+from ...system.checks import NEEDS
 
 INFLATION_ALLOWANCE = 256 << 20
 COMPLEX = f"the matrix is complex. {NEEDS}"

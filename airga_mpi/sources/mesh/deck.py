@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError
+from ..formats.encoding import as_stored, text_of
 from ..formats.stream import InputFile
-from .encoding import as_stored, text_of
 
 _FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
 _TIGHT_COMMA = re.compile(r"(?<=[0-9.]),(?=[-+0-9.])")

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from ...errors import InputError
-from .encoding import text_of
+from ..formats.encoding import text_of
 from .gmsh_sections import BinarySection, TextSection
 from .model import Cells, Mesh
 from .tidy import SUPPORTED, first_alike, tidy_mesh

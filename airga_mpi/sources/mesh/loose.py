@@ -7,8 +7,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...distributed.rigid_repair import MOST_RIGID_MODES, RigidRepair
-from ...distributed.system import System
+from ...system.rigid_repair import MOST_RIGID_MODES, RigidRepair
+from ...system.system import System
 from ..spec import Labels
 from .model import Mesh
 from .rigid import rigid_vectors

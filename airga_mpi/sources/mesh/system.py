@@ -4,7 +4,7 @@ import numpy as np
 
 from ...distributed.ranks import Comm, total
 from ...distributed.slabs import Slab
-from ...distributed.system import System
+from ...system.system import System
 from ..ports import port_vectors
 from ..spec import Labels
 from .assemble import assemble

@@ -13,7 +13,7 @@ def whole_mesh(spec: ModelSpec) -> Mesh | None:
     if spec.mesh:
         return read_mesh(spec.mesh)
     if spec.model == "bracket":
-        from ..bracket import bracket_mesh  # imports PETSc
+        from ..builtin.bracket import bracket_mesh  # imports PETSc
 
         return bracket_mesh(spec.unknowns)
     return None

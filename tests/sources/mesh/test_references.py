@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from airga_mpi.cli.case_file import read_case
+from airga_mpi.sources.case_file import read_case
 from airga_mpi.sources.mesh import elements
 from airga_mpi.sources.mesh.source import from_mesh
 from airga_mpi.sources.spec import Material, ModelSpec

@@ -1,0 +1,57 @@
+"""How much memory a rank may still take."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .ranks import Comm
+
+# For cgroup v2 and v1: the folder under /sys/fs/cgroup, the limit, the use, and the cache that would give way.
+CGROUPS = {
+    "": ("", "memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+
+
+def _figure(path: Path, name: str) -> int:
+    return next((int(line.split()[1]) for line in path.read_text().splitlines() if line.split()[0] == name), 0)
+
+
+def _limits(root: Path) -> Iterator[int]:
+    try:
+        yield 1024 * _figure(root / "proc/meminfo", "MemAvailable:")
+    except OSError:
+        yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+        return
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            for mount, limit, use, cache in (CGROUPS[name] for name in controllers.split(",") if name in CGROUPS):
+                # A batch system sets its limit on the job, some levels above the task.
+                for level in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+                    folder = root / "sys/fs/cgroup" / mount / level
+                    with suppress(OSError, ValueError):  # no such file, or "max"
+                        room = int((folder / limit).read_text()) - int((folder / use).read_text())
+                        yield room + _figure(folder / "memory.stat", cache)
+
+
+def free_on_node(root: Path = Path("/")) -> int:
+    """The bytes that are free on this machine, within the limits of this process's cgroups.
+
+    Not collective.
+    """
+    return max(0, min(_limits(root)))
+
+
+def free_per_rank(comm: Comm) -> float:
+    """The least share, in bytes, that any rank has of its node's free memory.
+
+    Collective.
+    """
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = free_on_node() / node.size
+    node.Free()
+    return comm.allreduce(share, op=MPI.MIN)

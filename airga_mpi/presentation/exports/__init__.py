@@ -1,0 +1,1 @@
+"""The reduced model in other tools' terms: one module for each tool."""

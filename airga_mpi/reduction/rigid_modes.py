@@ -1,0 +1,86 @@
+"""The search for a model's lowest modes, and the repair that `--rigid-modes` asks for."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..distributed.slabs import even_edges, exchange, look_up, owners
+from ..distributed.usage import Clock
+from ..errors import InputError
+from ..solvers.pencil import PencilSolver
+from ..solvers.preconditioners import NotDefinite
+from ..system.rigid_repair import RigidRepair
+from ..system.system import System
+from .choice import open_solver
+from .lowest import Shifts, lowest_modes, shifts_to_try
+from .settings import Settings
+
+T = TypeVar("T")
+
+
+def with_low_shift(system: System, settings: Settings, work: Callable[[PencilSolver, Shifts, list[str]], T]) -> T:
+    """Do `work` with a solver at a shift near the lowest modes, and with the notes on that solver's choice.
+
+    Collective. A low shift can make a sound model look indefinite, so only the last shift's refusal stands.
+    """
+    settings = replace(settings, method="bounded", solver="direct" if settings.solver == "direct" else "rcg")
+
+    def attempt(shifts: Shifts) -> T:
+        with ExitStack() as owned:
+            pencil, notes = open_solver(system, settings, lambda solver: solver.at(shifts.first), owned, Clock())
+            return work(pencil, shifts, notes)
+
+    *others, last = shifts_to_try(system)
+    for shifts in others:
+        try:
+            return attempt(shifts)
+        except NotDefinite:
+            continue
+    return attempt(last)
+
+
+def repair_rigid_modes(system: System, settings: Settings) -> None:
+    """Make the system's `rigid_modes` lowest modes exactly rigid, unless that has been done.
+
+    Collective.
+    """
+    count = system.rigid_modes
+    if count == system.repaired_modes:
+        return
+    system.rigid_repair = None
+    if not count:
+        return
+
+    def search(pencil: PencilSolver, shifts: Shifts, _: list[str]) -> tuple[np.ndarray, np.ndarray, int]:
+        found = lowest_modes(pencil, shifts, 1, tight=count)
+        return _in_rows_of(system, pencil.system, found.shapes[:, :count]), found.f_hz, found.low
+
+    shapes, f_hz, low = with_low_shift(system, settings, search)
+    if len(f_hz) <= count:
+        raise InputError(f"--rigid-modes {count}: the model has only {len(f_hz)} modes, so none would be elastic")
+    system.rigid_repair = RigidRepair.of(system.comm, system.K, system.M, shapes)
+    shown = ", ".join(f"{abs(f):.3g}" for f in f_hz[:count])
+    system.notes.append(f"Made exactly rigid: the modes at {shown} Hz. The next is at {f_hz[count]:.6g} Hz.")
+    if low > count:
+        system.notes.append(
+            f"Warning: {low} modes are near zero, and not {count}. If all are rigid, give --rigid-modes {low}."
+        )
+    if low < count:
+        system.notes.append(
+            f"Warning: K's rounding does not explain the stiffness of the mode at {f_hz[low]:.4g} Hz. Making it rigid "
+            f"changes the structure: if it is a real mode, give --rigid-modes {low}."
+        )
+
+
+def _in_rows_of(system: System, moved: System, X: np.ndarray) -> np.ndarray:
+    """A block of a system whose rows may have been shared out anew, in the rows of the original."""
+    if moved is system:
+        return X
+    comm, edges = system.comm, even_edges(system.user_size, system.comm.size)
+    rows, values = exchange(comm, owners(edges, moved.rows), moved.rows, X)
+    by_user_row = np.zeros((edges[comm.rank + 1] - edges[comm.rank], X.shape[1]))
+    by_user_row[rows - edges[comm.rank]] = values
+    return np.asfortranarray(look_up(comm, by_user_row, system.rows.copy()))

@@ -1,0 +1,22 @@
+"""The models that are made by code, at any size."""
+
+from ...distributed.ranks import Comm
+from ...errors import InputError
+from ..spec import ModelSpec, Source
+from .beam import beam
+from .bracket import bracket
+
+_MAKERS = {"bracket": bracket, "beam": beam}
+NAMES = tuple(_MAKERS)
+
+
+def build(spec: ModelSpec, comm: Comm) -> Source:
+    """The built-in model `spec.model`, with its own damping, and its own ports unless `spec` names some.
+
+    Collective.
+    """
+    if spec.model not in _MAKERS:
+        raise InputError(f"There is no built-in model '{spec.model}'. The built-in models are: {', '.join(NAMES)}.")
+    if spec.unknowns is not None and not 1 <= spec.unknowns < 2**31 - 1:
+        raise InputError(f"--unknowns must be between 1 and {2**31 - 2}, not {spec.unknowns}.")
+    return _MAKERS[spec.model](spec, comm)

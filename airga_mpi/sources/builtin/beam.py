@@ -1,0 +1,46 @@
+"""The built-in `beam`: a stand-in, of the same size and damping, for the paper's one-dimensional model."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...distributed.ranks import Comm
+from ...distributed.slabs import Slab
+from ...system.system import System
+from ..ports import port_vectors
+from ..spec import Labels, ModelSpec, Source
+
+UNKNOWNS = 10_000
+ALPHA = BETA = 0.05
+
+
+def beam(spec: ModelSpec, comm: Comm) -> Source:
+    """M = tridiag(1, c, 1) and K = (α/β)·tridiag(−1, c, −1) with c = 2/sqrt(1 − αβ), driven and read at its free end.
+
+    Collective. Row k is node k, direction 1. The matrices do not change with the user's damping.
+    """
+    n = spec.unknowns or UNKNOWNS
+    rows = np.arange(n * comm.rank // comm.size, n * (comm.rank + 1) // comm.size)
+    labels = Labels(rows + 1, np.ones_like(rows))
+    inputs = spec.inputs or ["end=row:1"]
+    B, input_names = port_vectors(inputs, labels=labels, rows=rows, user_size=n, comm=comm, output=False)
+    Ct, output_names = port_vectors(
+        spec.outputs or inputs, labels=labels, rows=rows, user_size=n, comm=comm, output=True
+    )
+    c = 2 / np.sqrt(1 - ALPHA * BETA)
+    M = _chain(rows, n, c, 1.0, comm)
+    K = _chain(rows, n, c * ALPHA / BETA, -ALPHA / BETA, comm)
+    B, Ct = Slab.of(comm, B), Slab.of(comm, Ct)
+    system = System(M, K, B, Ct, alpha=ALPHA, beta=BETA, comm=comm, input_names=input_names, output_names=output_names)
+    description = [f"Built-in beam: a chain of {n:,} unknowns that stands in for the paper's first model"]
+    return Source(system, "beam", description, labels, band=(0.001, 10.0), points=[0.3142, 0.6283, 0.9425])
+
+
+def _chain(rows: np.ndarray, n: int, diagonal: float, beside: float, comm: Comm) -> PETSc.Mat:
+    """Some rows of a tridiagonal matrix, whose first row has its missing neighbour added to the diagonal."""
+    columns = rows[:, None] + np.arange(-1, 2)
+    values = np.tile([beside, diagonal, beside], (len(rows), 1))
+    values[rows == 0, 1] += beside
+    inside = (columns >= 0) & (columns < n)
+    starts = np.append(0, np.cumsum(inside.sum(axis=1)))
+    csr = starts.astype(PETSc.IntType), columns[inside].astype(PETSc.IntType), values[inside]
+    return PETSc.Mat().createAIJ(((len(rows), n),) * 2, csr=csr, comm=comm)

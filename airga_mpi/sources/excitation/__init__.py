@@ -1,0 +1,1 @@
+"""The loads that a saved model is simulated under."""

@@ -1,0 +1,127 @@
+"""Node positions and groups for a model that comes as matrices, from a table or a mesh."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...distributed.ranks import Comm, together, total
+from ...distributed.slabs import how_many
+from ...system.checks import unstrained
+from ...system.system import System
+from ..formats.numbers import CUT_SHORT, BadLine, ends_whole, table, whole_numbers
+from ..formats.stream import InputFile
+from ..mesh.job_deck import JobDeck, read_job_deck
+from ..mesh.model import Nodes
+from ..mesh.read import read_mesh
+from ..mesh.rigid import rigid_vectors
+from ..spec import Labels
+from .tables import NODE, table_text
+
+_COLUMNS = (NODE, *(rb"(coord[ _]?)?%b([ _-]?(coord(inate)?|location))?" % axis for axis in (b"x", b"y", b"z")))
+# Two numbers first, or three decimals last: a row whose node is damaged must not pass for a title.
+_FIRST_ROW = rb"^(?:[ \t]*+\d[\d.e+]*+[ \t,;]++[-+.\d]|.{0,30}?(?:[ \t,;]++[-+]?\d*+[.,]\d[-+\de]*+){3}[ \t\r]*+$)"
+
+
+def is_deck(file: InputFile) -> bool:
+    """Not collective."""
+    return bool(re.search(rb"(?im)^\s*\*(node|heading|include)", file.head))
+
+
+def read_nodes(path: Path, comm: Comm, deck: JobDeck | None = None) -> Nodes:
+    """The nodes of a table, a mesh or a deck. `deck` is that file, if rank 0 has read it already.
+
+    Collective.
+    """
+    nodes = Nodes()
+    with together(comm):
+        if comm.rank == 0:
+            file = InputFile(path)
+            if is_deck(file):
+                nodes = (deck or read_job_deck(file)).nodes or _mesh_nodes(path)
+            elif re.search(rb"(?im)^\s*\$MeshFormat", file.head):
+                nodes = _mesh_nodes(path)
+            else:
+                nodes = _read_table(file)
+    return nodes
+
+
+def _mesh_nodes(path: Path) -> Nodes:
+    mesh = read_mesh(path)
+    return Nodes(mesh.numbers, mesh.xyz, mesh.groups)
+
+
+def _read_table(file: InputFile) -> Nodes:
+    """Lines of `node x y z`, under any title."""
+    text = table_text(file, [_COLUMNS], _FIRST_ROW, spare=True)
+    if not text.strip():
+        raise file.error("expected lines of a node's number, then x, y and z")
+    try:
+        columns = table(text, 4)
+        numbers = whole_numbers(text, columns[:, 0], 0, 2**40, "node")
+        if not ends_whole(text):
+            raise BadLine(text.count(b"\n"), CUT_SHORT)
+    except BadLine as bad:
+        raise file.error(f"{bad.cause}. A line holds a node's number, then x, y and z", bad.index + 1) from None
+    return _in_order(file, numbers, columns[:, 1:])
+
+
+def _in_order(file: InputFile, numbers: np.ndarray, xyz: np.ndarray) -> Nodes:
+    order = np.argsort(numbers)
+    for twice in numbers[order][1:][np.diff(numbers[order]) == 0][:1]:
+        raise file.error(f"node {twice} is there twice")
+    return Nodes(numbers[order], xyz[order])
+
+
+def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:
+    """The labels with positions and groups. A node that is not listed lies at NaN.
+
+    Collective.
+    """
+
+    def answer(wanted: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        index = np.searchsorted(nodes.numbers, wanted).clip(max=len(nodes.numbers) - 1)
+        xyz = np.where((nodes.numbers[index] == wanted)[:, None], nodes.xyz[index], np.nan)
+        return xyz, {name: members[np.isin(members, wanted)] for name, members in nodes.groups.items()}
+
+    mine, position = np.unique(labels.node, return_inverse=True)
+    asked = comm.gather(mine)
+    xyz, groups = comm.scatter(None if asked is None else [answer(wanted) for wanted in asked])
+    return replace(labels, xyz=xyz[position], groups=groups)
+
+
+def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
+    """The translations of the labelled rows and, with positions, the rotations about the centre.
+
+    Collective.
+    """
+    labels = replace(labels, direction=labels.true_direction)
+    if labels.xyz is None:
+        return np.asfortranarray(labels.direction[:, None] == (1, 2, 3), dtype=float)
+    known = labels.xyz[np.isfinite(labels.xyz).all(axis=1)]
+    *sums, count = total(comm, [*known.sum(axis=0), len(known)])
+    vectors = rigid_vectors(labels, np.array(sums) / max(count, 1))
+    assert vectors is not None
+    return vectors
+
+
+def positions_fit(system: System, labels: Labels, *, turning: bool) -> bool | None:
+    """Whether K agrees with the positions of its rows' nodes, or None if it cannot tell.
+
+    Collective. Where a translation needs no force, a rotation needs none either, unless the nodes are elsewhere.
+    Without `turning`, the rows lie off their nodes, so that a rotation shows nothing.
+    """
+    comm = system.comm
+    assert labels.xyz is not None
+    of_nodes = labels.true_direction != 0
+    if 2 * how_many(comm, of_nodes & np.isnan(labels.xyz[:, 0])) > how_many(comm, of_nodes):
+        return False
+    if not turning:
+        return None
+    motions = rigid_motions(labels, comm)
+    free = unstrained(comm, system.K, motions[:, :3], system.digits)
+    # Tables of positions often have only six digits.
+    turns = free & unstrained(comm, system.K, motions[:, 3:], min(system.digits, 6))
+    count = how_many(comm, free)
+    return 10 * how_many(comm, turns) >= 7 * count if count else None

@@ -1,0 +1,216 @@
+"""Decides which file, and which matrix in it, is K, M, the damping, B and C."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...distributed.ranks import Comm, on_root
+from ...errors import InputError
+from ..formats.recognise import read_matrices
+from ..formats.stored import Stored
+from .siblings import matrix_siblings
+
+_NASTRAN = "(gg|aa|aax|xx|hh|nn|ff|dd|2gg|2pp)"
+_TAIL = "(_?mat(rix)?)?"
+# For each role: what it is called in messages, its option, and its usual names, the surest first.
+ROLES = {
+    "K": ("stiffness matrix", "--stiffness", ["K", f"(?i)(k|stiff?|stiffness){_TAIL}|k{_NASTRAN}"]),
+    "M": ("mass matrix", "--mass", ["M", f"(?i)(m|mass){_TAIL}|m{_NASTRAN}"]),
+    "D": ("damping matrix", "--damping-matrix", ["[DE]", f"(?i)(d|e|damp|damping){_TAIL}|b{_NASTRAN}"]),
+    "B": ("input matrix", "--input-matrix", ["B", f"(?i)(b|inputs?){_TAIL}"]),
+    "C": ("output matrix", "--output-matrix", ["C", f"(?i)(c|outputs?){_TAIL}"]),
+    "Cp": ("output matrix", "--output-matrix", ["(?i)c_?p"]),
+    "Cv": ("matrix of velocity outputs", "--output-matrix", ["(?i)c_?v"]),
+    "F": ("output matrix", "--output-matrix", ["F"]),
+    "G": ("matrix of velocity outputs", "--output-matrix", ["G"]),
+}
+FIRST_ORDER = "a first-order model (A, B, C). The method needs the second-order form, with K and M"
+_TERM = r"(?:(\d+\.?\d*(?:[eE][+-]?\d+)?)\*)?([^+*]+)"
+
+
+class Finder:
+    """Reads each file once, and picks matrices by name. Every method is collective.
+
+    Attributes:
+        paths: the files that were read.
+        notes: on files that were passed over.
+    """
+
+    def __init__(self, comm: Comm) -> None:
+        self.comm = comm
+        self.paths: list[Path] = []
+        self.notes: list[str] = []
+        self._contents: dict[Path, dict[str, Stored]] = {}
+        self._used: set[str] = set()
+
+    def split(self, reference: str) -> tuple[Path, str]:
+        """FILE:NAME as its two parts. A file's own name may hold a colon."""
+        file, _, name = reference.rpartition(":")
+        whole = not file or on_root(self.comm, lambda: _exists(reference) or not _exists(file))
+        return (Path(reference).expanduser(), "") if whole else (Path(file).expanduser(), name)
+
+    def contents(self, path: Path) -> dict[str, Stored]:
+        if path not in self._contents:
+            self._contents[path] = read_matrices(path, self.comm)
+            self.paths.append(path)
+        return self._contents[path]
+
+    def named(self, reference: str, role: str) -> Stored:
+        """The matrix that the user named."""
+        path, name = self.split(reference)
+        found = self.contents(path)
+        if name:
+            return self._sum(path, name)
+        stored = self._by_role(path, role)
+        if stored is None and "Problem.A" in found and role != "B":  # the SuiteSparse collection's layout
+            stored = found["Problem.A"]
+        if stored is None:
+            # A lone matrix needs no name, unless the one it has gives it another role.
+            lone = [key for key, A in found.items() if len(found) == 1 or A.shape != (1, 1)]
+            if len(lone) != 1 or any(self._matches(path, other) for other in ("KMBC" if role in "KM" else "KM")):
+                raise self.missing(path, role)
+            stored = found[lone[0]]
+        return self.take(stored)
+
+    def beside(self, path: Path, role: str, n: int | None = None) -> Stored | None:
+        """The matrix with a role in the file at `path`, or in a sibling. A damping matrix must be n×n."""
+        if stored := self._by_role(path, role, n):
+            return stored
+        siblings = on_root(self.comm, lambda: matrix_siblings(path, role))
+        if len(siblings) > 1:
+            raise InputError(f"{path}: several files may hold the {ROLES[role][0]}: {_choose(siblings, role)}")
+        if not siblings:
+            return None
+        stored = self.named(str(siblings[0]), role)
+        if n is None or stored.shape in (None, (n, n)):
+            return stored
+        assert stored.shape
+        # A small one is a state space's feedthrough. A large square one is the damping, and its size is refused later.
+        if stored.shape[0] == stored.shape[1] > n / 2:
+            return stored
+        self.notes.append(f"{stored.origin} is {stored.shape[0]}×{stored.shape[1]}, so it is not the {ROLES[role][0]}.")
+        return None
+
+    def is_unambiguous(self, path: Path, role: str) -> bool:
+        """Whether just one matrix has a usual name for a role, and its file was not named for another use."""
+        if matches := self._matches(path, role):
+            return len(matches) == 1
+
+        def one_new_sibling() -> bool:
+            siblings = matrix_siblings(path, role)
+            return len(siblings) == 1 and not any(siblings[0].samefile(read) for read in self.paths)
+
+        return on_root(self.comm, one_new_sibling)
+
+    def scalar(self, path: Path, name: str) -> float | None:
+        """A number that is stored under a name."""
+        found = {
+            key: self.comm.allreduce(float(self.take(stored).values.sum()))
+            for key, stored in self._of_this_model(path).items()
+            if key.rpartition(".")[2].lower() == name and stored.shape == (1, 1)
+        }
+        if len(set(found.values())) > 1:
+            raise InputError(f"{path}: {' and '.join(found)} differ. Give the right one with --{name}.")
+        return next(iter(found.values()), None)
+
+    def take(self, stored: Stored) -> Stored:
+        """Mark a matrix as used."""
+        if stored.problem:
+            raise InputError(f"{stored.origin}: {stored.problem.removesuffix('.')}.")
+        self._used.add(stored.origin)
+        return stored
+
+    def unused(self, path: Path) -> list[str]:
+        """The matrices of a file that were not taken."""
+        return [name for name, A in self.contents(path).items() if A.origin not in self._used and A.shape != (1, 1)]
+
+    def spare(self, path: Path) -> dict[str, Stored]:
+        """What a file holds of the chosen model and was not taken, numbers too."""
+        return {name: A for name, A in self._of_this_model(path).items() if A.origin not in self._used}
+
+    def is_zero(self, stored: Stored) -> bool:
+        return not stored.problem and not self.comm.allreduce(int(np.count_nonzero(stored.values)))
+
+    def missing(self, path: Path, role: str) -> InputError:
+        """The error for a matrix that is needed, and was not found."""
+        found, (what, option, _) = self.contents(path), ROLES[role]
+        names = {name.rpartition(".")[2].upper() for name in found}
+        if {"A", "B"} <= names and not {"K", "M"} & names:
+            return InputError(f"{path}: this is {FIRST_ORDER}.")
+        if "" in found:
+            hint = f" If this is the A of {FIRST_ORDER}." if ".A" in path.suffixes else ""
+            return InputError(f"{path}: no {what} was found beside it. Name it with {option} FILE.{hint}")
+        return InputError(
+            f"{path}: no matrix has a usual name for the {what}. {self._listing(path)} {option} FILE:NAME."
+        )
+
+    def _listing(self, path: Path) -> str:
+        sizes = [
+            f"{name} ({A.shape[0]}×{A.shape[1]})" if A.shape and not A.keyed else name
+            for name, A in self.contents(path).items()
+        ]
+        return f"The file holds {', '.join(sizes[:40])}. Choose with"
+
+    def _of_this_model(self, path: Path) -> dict[str, Stored]:
+        """A file's contents. Once something is taken from it, a struct with an unused K of its own is another model."""
+        found = self.contents(path)
+        used = {key.rpartition(".")[0] for key, A in found.items() if A.origin in self._used}
+        others = tuple(
+            struct + "."
+            for struct, _, name in (key.rpartition(".") for key, A in found.items() if A.shape != (1, 1))
+            if used and struct and re.fullmatch(ROLES["K"][2][-1], name)
+            if not any(f"{own}.".startswith(struct + ".") for own in used)
+        )
+        return {key: A for key, A in found.items() if not key.startswith(others)}
+
+    def _matches(self, path: Path, role: str, n: int | None = None) -> list[Stored]:
+        for pattern in ROLES[role][2]:
+            matches = [
+                stored
+                for name, stored in self._of_this_model(path).items()
+                if re.fullmatch(pattern, name.rpartition(".")[2].partition("#")[0])
+                and (n is None or stored.shape in (None, (n, n)))
+            ]
+            if matches:
+                return matches
+        return []
+
+    def _by_role(self, path: Path, role: str, n: int | None = None) -> Stored | None:
+        matches = self._matches(path, role, n)
+        if len(matches) > 1:
+            origins = [stored.origin for stored in matches]
+            raise InputError(f"{path}: several matrices may be the {ROLES[role][0]}: {_choose(origins, role)}")
+        return matches[0] if matches else None
+
+    def _by_name(self, path: Path, name: str) -> Stored:
+        found = self.contents(path)
+        alike = [key for key in found if name.lower() in (key.lower(), key.lower().rpartition(".")[2])]
+        if name not in found and len(alike) != 1:
+            others = (
+                "The file holds one matrix, without a name." if "" in found else f"{self._listing(path)} FILE:NAME."
+            )
+            raise InputError(f"{path}: there is no single matrix named '{name}'. {others}")
+        return self.take(found[name if name in found else alike[0]])
+
+    def _sum(self, path: Path, text: str) -> Stored:
+        """One named matrix, or a sum such as Ke+350e3*Kv."""
+        if text in self.contents(path) or not re.fullmatch(rf"{_TERM}(\+{_TERM})*", text) or not set("+*") & set(text):
+            return self._by_name(path, text)
+        terms = [(float(factor or 1), self._by_name(path, name.strip())) for factor, name in re.findall(_TERM, text)]
+        if len({(A.shape, A.symmetric) for _, A in terms}) > 1:
+            raise InputError(f"{path}:{text}: the matrices differ in size or form.")
+        i, j, values = (np.concatenate(part) for part in zip(*((A.i, A.j, factor * A.values) for factor, A in terms)))
+        return replace(terms[0][1], i=i, j=j, values=values, origin=f"{path}:{text}", summed=True)
+
+
+def _exists(name: str) -> bool:
+    try:
+        return Path(name).expanduser().exists()
+    except (OSError, RuntimeError):
+        return False
+
+
+def _choose(candidates: list[Path] | list[str], role: str) -> str:
+    return f"{', '.join(map(str, candidates))}. Choose one with {ROLES[role][1]}."

@@ -1,0 +1,58 @@
+"""Warnings on damping that lies beside K and is not used. Without it, a resonance may be hundreds of times too high."""
+
+import re
+from pathlib import Path
+
+from ...distributed.ranks import on_root
+from ..formats.stored import Stored
+from ..mesh.deck import Card
+from ..mesh.keywords import DAMPING
+from . import siblings
+from .finder import Finder
+
+ADVICE = "The model's damping is αM + βK alone, so its peaks may differ widely from the FE program's."
+_MATRIX = re.compile(
+    r"(?i).*(damp|dmp|dashpot).*|(b|k4)(gg|aa|aax|xx|hh|nn|ff|dd|2gg|2pp)|k4|k_?(imag|struct).*|[be]"
+    r"|[cd]_?([0-9]*|[dsv]|visc.*|struct.*|ray.*|mat.*)"
+)
+_RATIO = re.compile(r"(?i)eta|zeta|xi|loss_?factors?|.*damp.*")
+
+
+def in_deck(cards: list[Card], matrix_used: bool) -> list[str]:
+    """One warning for each damping keyword. A damping matrix that was used holds the viscous ones.
+
+    Not collective.
+    """
+    first: dict[str, Card] = {}
+    for card in cards:
+        viscous = card.keyword in ("DASHPOT", "CONNECTORDAMPING") or (
+            card.keyword == "DAMPING" and card.options.keys() <= {"ALPHA", "BETA"}
+        )
+        if card.keyword in DAMPING and not (viscous and matrix_used):
+            first.setdefault(card.keyword, card)
+    return [f"Warning: the deck's {card.title} ({card.where()}) is not used. {ADVICE}" for card in first.values()]
+
+
+def in_files(finder: Finder, home: Path, n: int, mentioned: Stored | None) -> list[str]:
+    """A warning on the matrices and ratios in K's file, and the siblings, whose names mean damping.
+
+    Collective. One matrix may have been `mentioned` already.
+    """
+    unused = []
+    for name, stored in finder.spare(home).items():
+        name = name.rpartition(".")[2].partition("#")[0]
+        pattern = _MATRIX if stored.shape in (None, (n, n)) else _RATIO
+        if stored is not mentioned and pattern.fullmatch(name) and not finder.is_zero(stored):
+            unused.append(stored.origin)
+
+    def unread() -> list[str]:
+        read = {siblings.bare_name(path) for path in finder.paths}
+        return [str(path) for path in siblings.damping_siblings(home) if siblings.bare_name(path) not in read]
+
+    unused += on_root(finder.comm, unread)
+    # A sibling Cv that was read in search of outputs is viscous damping if it is square.
+    for path in on_root(finder.comm, lambda: siblings.matrix_siblings(home, "Cv")):
+        for stored in finder.contents(path).values() if path in finder.paths else ():
+            if stored.shape == (n, n) and stored is not mentioned and not finder.is_zero(stored):
+                unused.append(stored.origin)
+    return [f"Warning: {origin} seems to hold damping, but is not used. {ADVICE}" for origin in unused]

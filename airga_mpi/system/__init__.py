@@ -1,0 +1,1 @@
+"""The full-size system: its checked matrices and ports, and its products."""

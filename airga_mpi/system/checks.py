@@ -1,0 +1,128 @@
+"""Whether a matrix is finite, symmetric and plausibly semidefinite.
+
+Entries are judged as a_ij / sqrt(a_ii·a_jj), which no choice of units changes. Two products clear a clean matrix; its
+entries are looked at only if those find something.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..distributed.ranks import Comm, together
+from ..distributed.slabs import Slab, how_many, largest, look_up
+from ..distributed.tall import by_columns, diagonal_of, multiply, random_block
+from ..errors import InputError
+
+NEEDS = "The method needs real, symmetric, positive semidefinite K and M."
+ROUNDING = 3e-14  # what the order of the sums in a product or in assembly can explain
+
+
+def rounding_allowance(digits: int) -> float:
+    """The relative change of an entry that still counts as rounding.
+
+    Not collective.
+    """
+    return float(np.clip(2 * 10.0 ** (1 - digits), 1e-9, 1e-3))
+
+
+class Probe:
+    """What one product with a random vector, and one with the transpose, show of a matrix.
+
+    Collective.
+
+    Attributes:
+        diagonal: this rank's part.
+        scale: the root of the diagonal, where that is positive.
+        uncoupled: this rank's rows that have nothing beside the diagonal.
+        coupling: each row's entries beside the diagonal, as a random sum of a_ij / sqrt(a_ii·a_jj).
+        suspect: whether the entries need a closer look; the same on all ranks.
+    """
+
+    def __init__(self, comm: Comm, A: PETSc.Mat) -> None:
+        self.diagonal = d = diagonal_of(A)
+        usable = np.isfinite(d) & (d > 0)
+        self.top = largest(comm, d[usable])
+        self.scale = np.sqrt(np.where(usable, d, self.top or 1.0))
+        x = random_block(np.arange(*A.getOwnershipRange()), 1, seed=97)[:, 0]
+        x = (x + np.sign(x)) / self.scale  # no entry is near zero, where it would hide a column
+        y, z = multiply(A, x[:, None])[:, 0], by_columns(A.multTranspose, A, x[:, None])[:, 0]
+        with np.errstate(all="ignore"):
+            self.uncoupled = (y == d * x) & (z == y)
+            self.coupling = abs(y - d * x) / self.scale
+            size = abs(y) / self.scale
+            fine = (abs(y - z) / self.scale <= ROUNDING) & (size < 100) & (usable | (y == 0))
+        self.suspect = how_many(comm, ~fine) > 0
+
+
+def unstrained(comm: Comm, K: PETSc.Mat, motions: np.ndarray, digits: int) -> np.ndarray:
+    """This rank's rows in which none of the motions needs a force. For a rigid one, that is all but those by a support.
+
+    Collective.
+    """
+    sizes = [largest(comm, abs(motion)) for motion in motions.T]
+    limit = np.outer(diagonal_of(K), sizes) * np.clip(10.0 ** (2 - digits), 1e-6, 1e-3)
+    return (abs(multiply(K, motions)) <= limit).all(axis=1)
+
+
+def check_finite(A: Slab, name: str, rows: np.ndarray) -> None:
+    """Refuse NaN and infinity.
+
+    Collective.
+    """
+    with together(A.comm):
+        if not np.isfinite(A.local.data).all():
+            i, _, values = A.entries()
+            k = np.argmin(np.isfinite(values))
+            raise InputError(f"{name} holds {values[k]} in row {rows[i[k] - A.first] + 1}. Every entry must be finite.")
+
+
+def check_diagonal(comm: Comm, probe: Probe, name: str, row_name: Callable[[int], str], rows: np.ndarray) -> None:
+    """Refuse a diagonal entry that is more negative than a rounded zero.
+
+    Collective.
+    """
+    with together(comm):
+        for k in np.flatnonzero(probe.diagonal < -1e-13 * probe.top)[:1]:
+            raise InputError(
+                f"{name} is indefinite: its diagonal is {probe.diagonal[k]:.6g} in {row_name(rows[k])}. {NEEDS}"
+            )
+
+
+def symmetrised(
+    A: Slab, probe: Probe, name: str, rows: np.ndarray, digits: int, ignored: float
+) -> tuple[Slab, list[str]]:
+    """A itself, or (A + Aᵀ)/2 with a note, once every entry has passed. Asymmetry up to `ignored` is left.
+
+    Collective.
+    """
+    comm, allowed = A.comm, rounding_allowance(digits)
+    mirror = A.transposed()
+    gap, place = _worst(A.like(A.local - mirror.local), probe.scale, rows)
+    if gap > allowed:
+        raise InputError(
+            f"{name} is not symmetric: entry {place} differs from its mirror image by {gap:.2g} of the diagonal, "
+            f"where rounding explains {allowed:.0e}. {NEEDS} Fluid coupling, gyroscopic terms, and supports that "
+            "were applied to rows but not to columns all break that."
+        )
+    notes = []
+    if gap > ignored:
+        A = A.like(0.5 * A.local + 0.5 * mirror.local)
+        notes.append(f"{name} was symmetric only to {gap:.1e} of its diagonal, and was symmetrised.")
+    # Every 2×2 minor must be semidefinite. The floor lets a row that is all rounding noise pass.
+    floor = 1e-13 * largest(comm, probe.diagonal)
+    size, place = _worst(A, np.sqrt(np.maximum(probe.diagonal, 0) + (floor or np.finfo(float).tiny)), rows)
+    if size > 1 + 10 * allowed:
+        raise InputError(f"{name} is indefinite: entry {place} is larger than its two diagonal entries allow. {NEEDS}")
+    return A, notes
+
+
+def _worst(A: Slab, scale: np.ndarray, rows: np.ndarray) -> tuple[float, str]:
+    """The largest scaled entry, and its place in the user's numbering."""
+    i, j, values = A.entries()
+    with np.errstate(over="ignore"):
+        sizes = abs(values) / scale[i - A.first] / look_up(A.comm, scale, j)
+    mine = [(float(sizes[k]), -int(i[k]), -int(j[k])) for k in ([np.argmax(sizes)] if len(sizes) else [])]
+    size, row, column = max(A.comm.allreduce(mine), default=(0.0, 0, 0))
+    row, column = look_up(A.comm, rows, np.array([-row, -column])) + 1
+    return size, f"({row}, {column})"
