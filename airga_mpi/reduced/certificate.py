@@ -83,6 +83,7 @@ class Certificate:
     near_zero: np.ndarray  # those that may be rigid, but are not known to be
     spread: np.ndarray  # each mode's xᵀdiag(K)x
     eigensolver_error: float = 0.0  # the norm of a further error in K and in μ₀M, which older files allow for
+    entry_errors: np.ndarray | None = None  # [K or M, mode, mode]: each entry's own error, which is far sharper
 
     @property
     def served(self) -> np.ndarray:
@@ -131,7 +132,13 @@ class Certificate:
         own = abs(gains @ ports**2) - (truncation**2).sum(1) - (rounding**2).sum(1) - 2 * loads[:, 0] * self.load_errors
         # A driving-point response is a mean of 1/(p + d·t), and those lie on an arc beyond this chord.
         own = np.maximum(own, np.outer(distance(1 / p, self.shift / q), self.strength))
+        if self.entry_errors is not None:
+            rounding = rounding[:, len(self.entry_errors) :]
         truncation, rounding = (x[:, :, m:].transpose(0, 2, 1) @ x[:, :, :m] for x in (truncation, rounding))
+        if self.entry_errors is not None:
+            for j, load in enumerate(abs(modes.B.T)):
+                forces = sum(abs(c)[:, None] * ((size * load) @ E) for c, E in zip((p, q), self.entry_errors))
+                rounding[:, :, j] += (forces * size) @ abs(modes.C.T)
         rounding += loads[:, 0, m:, None] * self.load_errors[:m] + self.load_errors[m:, None] * loads[:, :, :m]
         H = modes.response(f_hz)
         return Terms(H, truncation, rounding, error_scale(abs(H) - truncation - rounding, own[:, m:], own[:, :m]))

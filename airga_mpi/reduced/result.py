@@ -104,6 +104,7 @@ def read_certificate(path: Path) -> Certificate:
             near_zero=arrays.get("near_zero", arrays["rigid"]),
             spread=arrays.get("spread", np.zeros_like(modes.mass)),
             eigensolver_error=arrays.get("eigensolver_error", ROUGHNESS_UNIT),
+            entry_errors=arrays.get("entry_errors"),
         )
 
 
@@ -131,7 +132,7 @@ class Result:
             arrays = asdict(self.certificate)
             arrays["roughness"] = arrays.pop("mode_errors") / np.sqrt(ROUGHNESS_UNIT)
             files["certificate.npz"] = archive(
-                modes_arrays(self.certificate.modes) | {k: v for k, v in arrays.items() if k != "modes"}
+                modes_arrays(self.certificate.modes) | {k: v for k, v in arrays.items() if k != "modes" and v is not None}
             )
         return files | {RECORD: self.record_file()}
 

@@ -35,14 +35,18 @@ class Projected:
     def coupling(self) -> np.ndarray:
         return abs(self.matrix - np.diag(self.diagonal))
 
+    @property
+    def entry_errors(self) -> np.ndarray:
+        """At most each exact entry's distance from the diagonal matrix's."""
+        return self.error + self.coupling + np.diag(evaluation_rounding(self.diagonal))
+
     def mode_errors(self, sharpness: np.ndarray) -> np.ndarray:
         """e, such that the exact entry (k, l) is within e[k]·e[l] of the diagonal matrix's.
 
         It holds for any positive `sharpness`, which moves the burden off the modes whose response is most sensitive.
         """
-        error = self.error + self.coupling + np.diag(evaluation_rounding(self.diagonal))
         root = np.sqrt(sharpness)
-        return np.sqrt((error * np.outer(root, root)).max(axis=1, initial=0)) / root
+        return np.sqrt((self.entry_errors * np.outer(root, root)).max(axis=1, initial=0)) / root
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ what inexact solves, rounding and dropped columns leave outside that block. It i
 rᵀS⁻¹r ≤ rᵀP⁻¹r/λ_min(P⁻¹S).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -102,9 +102,10 @@ class Residuals:
             from_identity = K.error + K.coupling + basis.shift * (M.error + M.coupling)
             defect = np.linalg.norm(from_identity) + abs(K.diagonal + basis.shift * M.diagonal - 1).max(initial=0)
             residuals = port_residual, factor[:, len(served) :], port_errors, errors[len(served) :]
-            return self._certificate(
+            certificate = self._certificate(
                 M.diagonal, K.diagonal, spread, projection.loads, residuals, mode_errors, projection.load_errors, defect
             )
+            return replace(certificate, entry_errors=np.array([K.entry_errors, M.entry_errors]))
 
         return Certified(on_root(comm, conclude), X, tails)
 
