@@ -10,13 +10,16 @@ _HOMES = {
     "InputError": "errors",
     "SolveError": "errors",
     "ReducedModel": "reduced.model",
-    "Result": "workflows.result",
-    "load": "workflows.result",
+    "Result": "result",
+    "load": "result",
     "System": "system.system",
     "RecyclingCG": "solvers.rcg",
+    "read": "workflows.read",
     "reduce": "workflows.reduce",
+    "verify": "workflows.verify",
+    "export": "workflows.export",
 }
-__all__ = ["InputError", "RecyclingCG", "ReducedModel", "Result", "SolveError", "System", "load", "reduce"]
+__all__ = ["InputError", "RecyclingCG", "ReducedModel", "Result", "SolveError", "System", "export", "load", "read", "reduce", "verify"]
 
 if TYPE_CHECKING:
     from .errors import InputError, SolveError
@@ -24,7 +27,10 @@ if TYPE_CHECKING:
     from .solvers.rcg import RecyclingCG
     from .system.system import System
     from .workflows.reduce import reduce
-    from .workflows.result import Result, load
+    from .result import Result, load
+    from .workflows.export import export
+    from .workflows.read import read
+    from .workflows.verify import verify
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ from .errors import InputError
 
 MOST_DAMPING = 1e20  # of α and β: far beyond any structure's, and small enough that no square overflows
 LIGHT_DAMPING = 1e-3  # the ratio at a band's top that stands in for none, so that an error can be estimated
-HOW_TO_DAMP = "--alpha or --beta"
+NO_DAMPING = -1000.0  # in a fingerprint, for the logarithm of zero
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,11 @@ class Laws:
                 raise InputError(f"there is no parameter {name}. The parameters are {', '.join(self.values)}")
         return self.rayleigh(**self.values | values)
 
+    @property
+    def fingerprint(self) -> list[float]:
+        """Numbers that differ by about the relative difference of two laws."""
+        return [math.log(value) if value else NO_DAMPING for value in self.values.values()]
+
     def __str__(self) -> str:
         return f"α = {self.alpha:g} and β = {self.beta:g}"
 
@@ -77,6 +82,19 @@ class Laws:
     def or_light_damping(self, top_hz: float) -> "Laws":
         """These laws if they damp. Without damping there is no bound, so a little is added for an estimate."""
         return self if self.damped else self.changed(beta=LIGHT_DAMPING / (math.pi * top_hz))
+
+    def undamped_advice(self, top_hz: float) -> str:
+        """What an estimate under `or_light_damping` means, and what gives a bound."""
+        return f"is the bound at --beta {self.or_light_damping(top_hz).beta:.2g}. Give --alpha or --beta"
+
+    def described(self, at_hz: tuple[float, ...]) -> str:
+        """In a sentence for `airga check`, with the damping ratios at some frequencies."""
+        if not self.damped:
+            return "none. An error bound needs some: give --alpha and --beta, or --damping-ratios"
+        text = f"alpha = {self.alpha:.6g}, beta = {self.beta:.6g}"
+        at_zero = math.inf if self.alpha else 0.0
+        ratios = [f"{100 * (self.damping_ratios(f) if f else at_zero):.4g}% at {f:.6g} Hz" for f in at_hz]
+        return f"{text}, a ratio of {' and '.join(ratios)}" if ratios else text
 
     def coefficients(self, f_hz: ArrayLike) -> np.ndarray:
         """c_k at s = 2πif, as [term, frequency]."""

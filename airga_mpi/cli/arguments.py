@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..reduction.settings import METHODS, PRECONDITIONERS, SOLVERS, Settings
+from ..sources.request import Described, describe_model
 from ..sources.spec import ModelSpec
 from .values import count
 
-DEFAULT_MODEL = "bracket"
 NUMBER = re.compile(r"-(\d|\.\d|inf$|nan$)")
 
 
@@ -44,7 +44,10 @@ def split_petsc(words: list[str]) -> tuple[list[str], list[str]]:
     for word in words:
         is_value = not word.startswith("-") or bool(NUMBER.match(word))
         is_petsc = not is_value and not word.startswith("--") and len(word) > 2
-        (petsc if is_petsc or (takes_value and is_value) else ours).append(word)
+        if is_petsc or (takes_value and is_value):
+            petsc.append(word)
+        else:
+            ours.append(word)
         takes_value = is_petsc
     return ours, petsc
 
@@ -99,29 +102,13 @@ def add_reduction_options(parser: Parser) -> None:
     add("--no-resolves", dest="resolves", action="store_false", default=None, help="skip RCG's re-solves")
 
 
-def _given(arguments: argparse.Namespace, kind: type) -> dict[str, Any]:
+def given(arguments: argparse.Namespace, kind: type) -> dict[str, Any]:
+    """The flags that were given and are fields of a dataclass."""
     values = {field.name: getattr(arguments, field.name, None) for field in fields(kind)}
     return {name: value for name, value in values.items() if value is not None}
 
 
-def read_request(arguments: argparse.Namespace, **defaults: Any) -> tuple[ModelSpec, str, Settings]:
-    """The model, its name and the settings: from the flags, then from a case file, then from `defaults`."""
-    flags, spec = _given(arguments, ModelSpec), ModelSpec()
-    options: dict[str, Any] = {}
-    if not {"model", "stiffness", "mass"} & set(flags):
-        flags["model"] = DEFAULT_MODEL
-    first = flags.get("model") or flags.get("stiffness") or flags["mass"]
-    if flags.get("model", "").lower().endswith(".toml"):
-        from ..sources.case_file import read_case
-
-        spec, options = read_case(Path(flags.pop("model")))
-        # One way of giving the damping or the ports replaces the other ways.
-        if "damping_ratios" in flags or "damping_matrix" in flags:
-            spec = replace(spec, alpha=None, beta=None, damping_ratios=None, damping_matrix=None)
-        elif "alpha" in flags or "beta" in flags:
-            spec = replace(spec, damping_ratios=None)
-        for ports, matrix in (("inputs", "input_matrix"), ("outputs", "output_matrix")):
-            if ports in flags or matrix in flags:
-                spec = replace(spec, **{ports: [], matrix: None})  # type: ignore[arg-type]
-    name = re.split(r"[.:]", Path(first).name.lstrip("."))[0] or "model"
-    return replace(spec, **flags), name, Settings(**defaults | options | _given(arguments, Settings))
+def read_request(arguments: argparse.Namespace, **defaults: Any) -> tuple[Described, Settings]:
+    """The model and the settings: from the flags, then from a case file, then from `defaults`."""
+    model = describe_model(given(arguments, ModelSpec))
+    return model, Settings(**defaults | model.options | given(arguments, Settings))

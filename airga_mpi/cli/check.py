@@ -23,6 +23,6 @@ def add_arguments(parser: Parser) -> None:
 def run(arguments: argparse.Namespace, console: Console) -> int:
     if not 0 <= arguments.modes <= MOST_MODES:
         raise InputError(f"--modes {arguments.modes}: must be from 0 to {MOST_MODES}")
-    spec, _, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
-    run_check(spec, settings, arguments.modes, MPI.COMM_WORLD, console)
+    model, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
+    run_check(model.spec, settings, arguments.modes, MPI.COMM_WORLD, console)
     return 0

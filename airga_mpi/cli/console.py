@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import suppress
 
+ERASE_LINE = "\r\033[K"
 LOG_INTERVAL = 2  # seconds between progress lines in a log
 
 
@@ -33,7 +34,7 @@ class Console:
     def _write(self, text: str) -> None:
         if self.speaks:
             try:
-                print("\r\033[K" * self.live + text, end="", flush=True)
+                print(ERASE_LINE + text if self.live else text, end="", flush=True)
             except OSError:  # a closed pipe or a full log must not cost the result
                 self.speaks = False
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,16 +4,16 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import NOT_MET, InputError
 from ..sources.spec import ModelSpec
-from ..workflows.export import SUFFIXES, Request, export
-from ..workflows.result import load
-from ..workflows.standing import standing
+from ..presentation.wording import with_bound
+from ..result import load
+from ..workflows import export
 from .arguments import Parser, add_model_options, read_request
 from .console import Console
 from .values import count, positive
 
-FORMATS = [*SUFFIXES, "petsc"]
+FORMATS = [*export.FORMATS, "petsc"]
 
 
 def add_arguments(parser: Parser) -> None:
@@ -45,11 +45,12 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         raise InputError("name the result folder: airga export RESULT --to FORMAT")
     folder = Path(arguments.model)
     result = load(folder)
-    verdict = standing(result)
-    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
-    for line in [*export(folder, result, request), verdict.text]:
+    verdict = result.recheck()
+    asked = export.Export(result, folder, arguments.modes, arguments.at, arguments.inputs)
+    lines = export.write_export(asked, arguments.to, arguments.save_to, overwrite=arguments.overwrite)
+    for line in [*lines, with_bound(verdict)]:
         console.say(line)
-    return 3 if verdict.failed else 0
+    return NOT_MET if verdict.failed else 0
 
 
 def _full_model(arguments: argparse.Namespace, console: Console) -> int:
@@ -60,7 +61,7 @@ def _full_model(arguments: argparse.Namespace, console: Console) -> int:
     from ..distributed.ranks import on_root
     from ..workflows.export_model import export_model
 
-    spec, name, _ = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
-    for line in export_model(spec, name, arguments.save_to, overwrite=arguments.overwrite):
+    model, _ = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
+    for line in export_model(model.spec, model.name, arguments.save_to, overwrite=arguments.overwrite):
         console.say(line)
     return 0

@@ -7,10 +7,11 @@ from typing import Any
 from mpi4py import MPI
 
 from ..distributed.ranks import on_root
-from ..errors import InputError
-from ..laws import Laws
-from ..reduced.remarks import modes_in_band
-from ..workflows.job import Destination, run_job
+from ..errors import NOT_MET
+from ..presentation.wording import sentence
+from ..record import Record, laws_of
+from ..workflows.destination import Destination
+from ..workflows.reduce import read_and_reduce
 from .arguments import Parser, add_model_options, add_reduction_options, read_request
 from .console import Console
 
@@ -29,35 +30,31 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    spec, name, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
-    if not arguments.checkpoint_every >= 0:
-        raise InputError(f"--checkpoint-every {arguments.checkpoint_every}: must be 0 or more seconds")
-    if arguments.overwrite and arguments.resume:
-        raise InputError("--overwrite starts afresh and --resume goes on: give one of them")
+    model, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments))
     to = Destination(
         arguments.save_to, arguments.overwrite, arguments.resume, arguments.keep_basis, arguments.checkpoint_every
     )
-    result, folder = run_job(spec, name, settings, to, console)
+    result, folder = read_and_reduce(model, settings, to, console)
     for line in summary(result.record):
         console.say(line)
     console.say(f"Saved in {folder}, after {result.record['seconds']['total']:.1f} s")
-    console.say(verdict(result.record))
-    return 3 if result.record["reason"] else 0
+    console.say(sentence(result.verdict))
+    return NOT_MET if result.verdict.failed else 0
 
 
-def summary(record: dict[str, Any]) -> list[str]:
+def summary(record: Record) -> list[str]:
     lines = [f"Order {record['order']}, from {record['n']:,} unknowns and a basis of {record['basis_size']}"]
-    if record["error_bound"] is not None:
+    if record["error_bound"] is not None and record["band_hz"]:
         lines.append("Error bound {:.1e} from {:.4g} to {:.4g} Hz".format(record["error_bound"], *record["band_hz"]))
     lines += _modes(record)
     if stability := record.get("stability"):
         last = stability[-1]
         conditions = ", ".join(f"{name} {outcome}" for name, outcome in last.get("conditions", {}).items())
-        lines.append(f"Backward stability: {last['verdict']}" + f" ({conditions})" * bool(conditions))
+        lines.append(f"Backward stability: {last['verdict']}" + (f" ({conditions})" if conditions else ""))
     return lines
 
 
-def _modes(record: dict[str, Any]) -> list[str]:
+def _modes(record: Record) -> list[str]:
     confirmed, lines = record["confirmed_frequencies_hz"], []
     if rigid := record["known_rigid_modes"]:
         lines.append(f"Rigid-body modes that the ports reach: {rigid}")
@@ -67,17 +64,7 @@ def _modes(record: dict[str, Any]) -> list[str]:
         return [*lines, "Confirmed frequencies: none, since that needs a --band"]
     listed = ", ".join(f"{f:.5g}" for f in confirmed[:LISTED]) + f" Hz ({len(confirmed)} in all)"
     lines.append(f"Confirmed frequencies: {listed if confirmed else 'none up to the top of the band'}")
-    if (
-        len(ratios := 100 * Laws.rayleigh(record["alpha"], record["beta"]).damping_ratios(modes_in_band(record)))
-        and ratios.any()
-    ):
+    ratios = 100 * laws_of(record).damping_ratios([f for f in confirmed if f >= record["band_hz"][0]])
+    if ratios.any():
         lines.append(f"Damping ratios of the band's confirmed modes: {ratios.min():.3g}% to {ratios.max():.3g}%")
     return lines
-
-
-def verdict(record: dict[str, Any]) -> str:
-    tol = record["settings"]["tol"]
-    if record["met"] is None:
-        outcome = f"Not converged: {record['reason']}." if record["reason"] else "The outer loop has converged."
-        return f"{outcome} No error bound is claimed: --band adds one."
-    return f"Tolerance {tol:g} met." if record["met"] else f"Tolerance {tol:g} NOT met: {record['reason']}."

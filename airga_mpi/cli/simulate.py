@@ -4,17 +4,19 @@ import argparse
 from dataclasses import fields
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import NOT_MET
 from ..presentation.curves import csv_file, png_file
-from ..simulation.responses import QUANTITIES, Request, simulate, with_damping
-from ..storage.output import free_stem, model_files, stem_of, write_files
-from ..workflows.result import load
-from ..workflows.standing import standing
-from .arguments import Parser
+from ..presentation.wording import with_bound
+from ..result import load
+from ..simulation.responses import QUANTITIES, Simulation, simulate
+from ..sources.recorded import model_files
+from ..storage.output import free_stem, stem_of, write_files
+from .arguments import Parser, given
 from .console import Console
 from .values import not_negative, positive
 
 SUFFIXES = (".csv", ".png")
+DAMPING = ("alpha", "beta")
 
 
 def add_arguments(parser: Parser) -> None:
@@ -40,23 +42,15 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    arguments.kind = kind = "load" if arguments.load else arguments.kind or "frequency"
-    for option in ("duration", "dt") if kind == "frequency" else ("band", "at"):
-        if getattr(arguments, option):
-            needs = "--step, --impulse or --load" if kind == "frequency" else "a frequency response"
-            raise InputError(f"--{option} applies only to {needs}")
-    if arguments.band and arguments.band[0] >= arguments.band[1]:
-        raise InputError("--band needs a lower frequency and then a higher one")
-    saved = load(arguments.result)
-    result = with_damping(saved, arguments.alpha, arguments.beta)
-    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
-    default = f"{arguments.result.resolve().name}-{kind}"
+    asked, saved = Simulation(**given(arguments, Simulation)), load(arguments.result)
+    result = saved.at(**{name: value for name in DAMPING if (value := getattr(arguments, name)) is not None})
+    default = f"{arguments.result.resolve().name}-{asked.name}"
     stem = stem_of(arguments.save_to, SUFFIXES) if arguments.save_to else free_stem(default, SUFFIXES)
-    verdict = standing(saved, result.model)
-    curves, lines = simulate(result, request)
+    verdict = saved.recheck() if result is saved else result.verdict
+    curves = simulate(result.model, result.certificate, result.record, asked)
     files = {f"{stem.name}.csv": csv_file(curves), f"{stem.name}.png": png_file(curves)}
-    read = model_files(saved) + ([arguments.load] if arguments.load else [])
+    read = model_files(saved.record) + ([arguments.load] if arguments.load else [])
     table, plot = write_files(stem.parent, files, overwrite=arguments.overwrite, keep=read)
-    for line in [*lines, f"Saved {len(curves.x):,} rows in {table}, and a plot in {plot}", verdict.text]:
+    for line in [*curves.notes, f"Saved {len(curves.x):,} rows in {table}, and a plot in {plot}", with_bound(verdict)]:
         console.say(line)
-    return 3 if verdict.failed else 0
+    return NOT_MET if verdict.failed else 0

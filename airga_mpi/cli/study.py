@@ -29,7 +29,7 @@ def add_arguments(parser: Parser) -> None:
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     arguments.method = arguments.method or "paper"
-    spec, name, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments, max_order=12, max_outer=6))
-    folder = run_study(spec, name, settings, arguments.solver_tols, arguments.save_to, arguments.overwrite, console)
+    model, settings = on_root(MPI.COMM_WORLD, lambda: read_request(arguments, max_order=12, max_outer=6))
+    folder = run_study(model, settings, arguments.solver_tols, arguments.save_to, arguments.overwrite, console)
     console.say(f"Saved in {folder}")
     return 0

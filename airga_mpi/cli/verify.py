@@ -8,14 +8,17 @@ from typing import Any
 from mpi4py import MPI
 
 from ..distributed.ranks import on_root
-from ..errors import InputError
+from ..errors import NOT_MET, InputError
 from ..presentation.exports.matlab import mat_differs
 from ..reduction.settings import PRECONDITIONERS
 from ..sources.spec import ModelSpec
 from ..storage.folder import MAT
-from ..workflows.result import load, recorded_spec
-from ..workflows.verify import Request, verify
-from .arguments import Parser, add_model_options, read_request
+from ..record import Record
+from ..result import load
+from ..sources.recorded import recorded_spec
+from ..sources.request import PORT_SETTINGS
+from ..workflows.verify import Plan, verify_folder
+from .arguments import Parser, add_model_options, given, read_request
 from .console import Console
 from .values import count, not_negative, positive
 
@@ -23,9 +26,9 @@ from .values import count, not_negative, positive
 def add_arguments(parser: Parser) -> None:
     add = parser.add_argument
     add("result", type=Path, metavar="RESULT", help="a result folder")
-    add("--worst", type=count, default=Request.worst, metavar="N", help="frequencies where the bound peaks (default 6)")
-    add("--random", type=count, default=Request.random, metavar="N", help="random frequencies (default 6)")
-    add("--seed", type=count, default=Request.seed, metavar="N", help="for other random frequencies")
+    add("--worst", type=count, default=Plan.worst, metavar="N", help="frequencies where the bound peaks (default 6)")
+    add("--random", type=count, default=Plan.random, metavar="N", help="random frequencies (default 6)")
+    add("--seed", type=count, default=Plan.seed, metavar="N", help="for other random frequencies")
     add("--at", type=positive, nargs="+", metavar="F", help="more frequencies, in Hz")
     add(
         "--band", type=positive, nargs=2, metavar=("FMIN", "FMAX"), help="where to choose them; by default the result's"
@@ -36,39 +39,33 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    comm = MPI.COMM_WORLD
-    if arguments.band and arguments.band[0] >= arguments.band[1]:
-        raise InputError("--band needs a lower frequency and then a higher one")
-    if arguments.worst + arguments.random > 10_000:
-        raise InputError("--worst and --random ask for more than 10,000 frequencies")
+    comm, plan = MPI.COMM_WORLD, Plan(**given(arguments, Plan))
     result = on_root(comm, lambda: load(arguments.result))
     spec, as_recorded = on_root(comm, lambda: _find_model(arguments, result.record))
-    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
-    outcome = verify(arguments.result, result, spec, request, console, as_recorded=as_recorded)
+    outcome = verify_folder(arguments.result, result, spec, plan, console, as_recorded=as_recorded)
     tol = result.record["settings"]["tol"]
     if not outcome["passed"]:
         console.say(f"Verification FAILED: {outcome['reason']}.")
-        return 3
+        return NOT_MET
     if on_root(comm, lambda: mat_differs(arguments.result / MAT, result.model)):
         console.say(f"Verification FAILED: {MAT} does not hold the model of rom.npz. airga export --to mat does.")
-        return 3
+        return NOT_MET
     if outcome["error"] is None:
         console.say("No frequency lies in the band, so the tolerance was not tested.")
         return 0
     console.say(f"Verified: the true error is at most {outcome['error']:.1e} here, within the tolerance {tol:g}.")
-    if not result.met:
+    if not result.record["met"]:
         console.say("The run has no bound that shows this between these frequencies.")
     return 0
 
 
-def _find_model(arguments: argparse.Namespace, record: dict[str, Any]) -> tuple[ModelSpec, bool]:
+def _find_model(arguments: argparse.Namespace, record: Record) -> tuple[ModelSpec, bool]:
     """The model, and whether it is just as run.json has it. What the flags leave open is taken from there."""
     recorded = recorded_spec(record)
-    names = [field.name for field in fields(ModelSpec)]
-    flags: dict[str, Any] = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+    flags = given(arguments, ModelSpec)
     if "model" in flags or "stiffness" in flags:
-        spec = read_request(arguments)[0]
-        for ports, matrix in (("inputs", "input_matrix"), ("outputs", "output_matrix")):
+        spec = read_request(arguments)[0].spec
+        for ports, matrix in PORT_SETTINGS:
             if recorded and not (getattr(spec, ports) or getattr(spec, matrix)):
                 spec = replace(spec, **{name: getattr(recorded, name) for name in (ports, matrix)})
         if recorded and spec.model == recorded.model:

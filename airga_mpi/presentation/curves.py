@@ -3,11 +3,11 @@
 import csv
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..reduced.sampling import Band
+from ..reduced.sampling import WIDE, Band
 
 DRAWN = 12  # channels in a picture; the table has all
 
@@ -18,17 +18,18 @@ class Curves:
 
     title: str
     quantity: str
-    x: np.ndarray
+    x: np.ndarray  # in Hz or in seconds
     names: list[str]
     values: np.ndarray  # [sample, channel]
     bounds: np.ndarray | None = None  # of a frequency response, like `values`
     band: Band | None = None
+    notes: list[str] = field(default_factory=list)  # what the console says of them
 
 
 def as_text(name: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     name = " ".join(name.replace(";", ",").split())  # a semicolon, tab or line end may start a cell of its own
-    return "'" * name.startswith(("=", "+", "-", "@")) + name
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def csv_file(curves: Curves) -> bytes:
@@ -74,11 +75,12 @@ def png_file(curves: Curves) -> bytes:
                 axis.yaxis.set_minor_formatter("")
             if spectral and curves.band:
                 axis.axvspan(*curves.band, color="#eaf2fa", zorder=0)
-        if spectral and x.max() > 30 * x.min():
+        if spectral and x.max() > WIDE * x.min():
             axes[-1].set_xscale("log")
             axes[-1].xaxis.set_major_formatter("{x:g}")
         axes[-1].set_xlabel("Frequency (Hz)" if spectral else "Time (s)")
-        figure.suptitle(curves.title + f" (the first {DRAWN} of {len(curves.names):,})" * (len(curves.names) > DRAWN))
+        some = f" (the first {DRAWN} of {len(curves.names):,})" if len(curves.names) > DRAWN else ""
+        figure.suptitle(curves.title + some)
         figure.legend(drawn, [" " + name[:40] for name in names], loc="outside right center")
         figure.savefig(buffer, format="png", dpi=110)
     return buffer.getvalue()

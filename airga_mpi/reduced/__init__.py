@@ -1,1 +1,1 @@
-"""The small model and its files. NumPy and SciPy only."""
+"""The small model, its error bound and its responses. NumPy and SciPy only."""

@@ -22,7 +22,8 @@ from .sampling import Band, grid, peak
 FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
 GAIN_OPERATIONS = 8  # roundings in a mode's p·stiffness + q·mass, from the frequency in Hz on
 SAMPLING = 1.01  # for what lies between the samples around a maximum
-LEAST_REMAINDER = 1e-6  # of fᵀS⁻¹f, in the squared residual of a port that the basis does not serve
+LEAST_REMAINDER = 1e-6  # of fᵀS⁻¹f, in the squared residual of a port that the basis was not built for
+BELOW_FIRST_MODE = 100  # a band from 0 Hz is certified from the first elastic frequency over this
 GROUP = 16  # ports are taken so many at a time, which keeps the cost linear in their number
 
 
@@ -74,26 +75,30 @@ class Certificate:
     # ‖r‖ ≤ ‖port_residual[:, port] − d·mode_residual·y‖ + remainder[port] + |d|·mode_remainder·|y|.
     port_residual: np.ndarray
     mode_residual: np.ndarray
-    remainder: np.ndarray  # rounding; and all of the residual, for a port that the basis does not serve
+    remainder: np.ndarray  # rounding; and all of the residual, for a port that the basis was not built for
     mode_remainder: np.ndarray  # rounding
-    strength: np.ndarray  # at most fᵀS⁻¹f, for each port vector f
+    compliance: np.ndarray  # at most fᵀS⁻¹f, for each port vector f
     mode_errors: np.ndarray  # e[K or M, mode]: the exact projection's entry (k, l) is off by at most e[k]·e[l]
     load_errors: np.ndarray  # at most the error of any entry of a port's column of B or Cᵀ
     rigid: np.ndarray  # the modes whose stiffness is zero to the input's digits
     near_zero: np.ndarray  # those that may be rigid, but are not known to be
-    spread: np.ndarray  # each mode's xᵀdiag(K)x
+    diagonal_energy: np.ndarray  # each mode's xᵀdiag(K)x, in which nothing cancels
     eigensolver_error: float = 0.0  # the norm of a further error in K and in μ₀M, which older files allow for
     entry_errors: np.ndarray | None = None  # [K or M, mode, mode]: each entry's own error, which is far sharper
 
     @property
-    def served(self) -> np.ndarray:
+    def targeted(self) -> np.ndarray:
         """The ports whose residuals the basis was built to make small."""
-        return self.remainder**2 < LEAST_REMAINDER * self.strength
+        return self.remainder**2 < LEAST_REMAINDER * self.compliance
 
     @property
     def low(self) -> np.ndarray:
         """The modes that are not taken for elastic ones."""
         return self.rigid | self.near_zero
+
+    @property
+    def known_rigid_count(self) -> int:
+        return int((self.rigid & ~self.near_zero).sum())
 
     @property
     def ports(self) -> np.ndarray:
@@ -131,7 +136,7 @@ class Certificate:
         loads = (size @ abs(ports))[:, None]
         own = abs(gains @ ports**2) - (truncation**2).sum(1) - (rounding**2).sum(1) - 2 * loads[:, 0] * self.load_errors
         # A driving-point response is a mean of 1/(p + d·t), and those lie on an arc beyond this chord.
-        own = np.maximum(own, np.outer(distance(1 / p, self.shift / q), self.strength))
+        own = np.maximum(own, np.outer(distance(1 / p, self.shift / q), self.compliance))
         if self.entry_errors is not None:
             rounding = rounding[:, len(self.entry_errors) :]
         truncation, rounding = (x[:, :, m:].transpose(0, 2, 1) @ x[:, :, :m] for x in (truncation, rounding))
@@ -165,7 +170,7 @@ class Certificate:
                     modes=self.modes.channels(outputs, inputs),
                     port_residual=self.port_residual[:, ports],
                     remainder=self.remainder[ports],
-                    strength=self.strength[ports],
+                    compliance=self.compliance[ports],
                     load_errors=self.load_errors[ports],
                 )
                 yield part, outputs, inputs
@@ -193,9 +198,9 @@ class Certificate:
         return SAMPLING * bound, f_hz
 
     def reach(self, band: Band) -> Band:
-        """The band that can be certified: one from 0 Hz starts at a hundredth of the first elastic frequency."""
+        """The band that can be certified. There is no bound at 0 Hz."""
         if band[0] > 0:
             return band
         elastic = ~self.low & (self.modes.mass > 0)
         first = np.sqrt(self.modes.stiffness[elastic] / self.modes.mass[elastic]).min(initial=np.inf) / (2 * np.pi)
-        return float(min(first, band[1])) / 100, band[1]
+        return float(min(first, band[1])) / BELOW_FIRST_MODE, band[1]

@@ -22,8 +22,8 @@ def leading_directions(certificate: Certificate, band: Band) -> np.ndarray:
     f_hz = grid(band, certificate.modes.poles, (0, -1.5, 1.5))
     gains = certificate.modes.gains(f_hz)
     R = np.zeros((0, certificate.modes.order))
-    # A port that the basis does not serve has a large residual whatever is kept.
-    for loads in np.unique(certificate.ports[:, certificate.served].T, axis=0):
+    # A port that the basis was not built for has a large residual whatever is kept.
+    for loads in np.unique(certificate.ports[:, certificate.targeted].T, axis=0):
         if loads.any():
             solutions = gains * loads
             weights = 1 / np.linalg.norm(solutions, axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """Which of the lowest modes are rigid, and which are only near zero.
 
 Rounding in an export leaves a rigid mode a small stiffness of either sign, and a soft mount looks just the same. So a
-mode's stiffness xᵀKx is set against xᵀdiag(K)x, its `spread`, in which nothing cancels.
+mode's stiffness xᵀKx is set against xᵀdiag(K)x, its diagonal energy, in which nothing cancels.
 """
 
 import numpy as np
@@ -9,28 +9,29 @@ import numpy as np
 from ..rounding import EPS
 
 FULL_DIGITS = 15
-EXACTLY_ZERO = 1e-19  # of the spread: far beneath K's last bit, so that K as it was read is singular
-ASSEMBLY = 1e-11  # of the spread: what an FE program's own rounding may leave in a rigid mode, at any digits
+EXACTLY_ZERO = 1e-19  # of the diagonal energy: far beneath K's last bit, so that K as it was read is singular
+ASSEMBLY = 1e-11  # of the diagonal energy: what an FE program's rounding may leave in a rigid mode
+NOISE_MARGIN = 3  # a stiffness within this many times the noise is zero
 APART = 1e4  # in ω², from such a mode to the next. The first mode of a finely meshed beam is as soft, but not apart
 
 
-def stiffness_noise(spread: np.ndarray, digits: int) -> np.ndarray:
+def stiffness_noise(diagonal_energy: np.ndarray, digits: int) -> np.ndarray:
     """About what K's digits leave open of the stiffness of modes with xᵀSx = 1."""
-    return 10.0 ** -min(digits, FULL_DIGITS) * spread + EPS
+    return 10.0 ** -min(digits, FULL_DIGITS) * diagonal_energy + EPS
 
 
 def classify(
-    mass: np.ndarray, stiffness: np.ndarray, spread: np.ndarray, digits: int, repaired: int
+    mass: np.ndarray, stiffness: np.ndarray, diagonal_energy: np.ndarray, digits: int, repaired: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For modes by rising frequency, of which up to `repaired` were made rigid: two masks.
 
     The first marks those whose stiffness K's digits cannot tell from zero. The second marks those that are near zero,
     in that sense or a wider one, and are not known to be rigid.
     """
-    zero = stiffness <= 3 * stiffness_noise(spread, digits)
-    soft = np.logical_and.accumulate(zero | (stiffness <= ASSEMBLY * spread))
+    zero = stiffness <= NOISE_MARGIN * stiffness_noise(diagonal_energy, digits)
+    soft = np.logical_and.accumulate(zero | (stiffness <= ASSEMBLY * diagonal_energy))
     next_is_apart = np.append(stiffness[1:] * mass[:-1] >= APART * abs(stiffness[:-1]) * mass[1:], True)[: len(mass)]
     order = np.arange(len(mass))
     low = zero | (order <= order[soft & next_is_apart].max(initial=-1))
-    known = (abs(stiffness) <= EXACTLY_ZERO * spread) | (order < repaired)
+    known = (abs(stiffness) <= EXACTLY_ZERO * diagonal_energy) | (order < repaired)
     return zero, low & ~known

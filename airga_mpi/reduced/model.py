@@ -1,5 +1,6 @@
 """The reduced model as users get it: five dense matrices and the ports' names."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Self
 
@@ -46,6 +47,11 @@ class ReducedModel:
     @property
     def modes(self) -> Modes:
         return Modes(np.diag(self.M), np.diag(self.K), self.B, self.C, self.laws)
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 of the five matrices, which ties a verification to them."""
+        return hashlib.sha256(b"".join(getattr(self, name).astype("<f8").tobytes() for name in "MDKBC")).hexdigest()
 
     @property
     def is_modal(self) -> bool:

@@ -12,8 +12,6 @@ from .certificate import Certificate
 from .model import ReducedModel
 from .sampling import Band, grid, peak
 
-SLACK = 1.1  # between two samplings of one bound's maximum
-
 
 def check_ports(certificate: Certificate, model: ReducedModel) -> None:
     if (certificate.modes.B.shape[1], len(certificate.modes.C)) != (model.B.shape[1], len(model.C)):
@@ -44,11 +42,6 @@ def channel_bounds(
     return bounds
 
 
-def model_digest(model: ReducedModel) -> str:
-    """The SHA-256 of the five matrices, which ties a verification to them."""
-    return hashlib.sha256(b"".join(getattr(model, name).astype("<f8").tobytes() for name in "MDKBC")).hexdigest()
-
-
 def envelope(certificate: Certificate, model: ReducedModel, f_hz: np.ndarray) -> np.ndarray:
     """The largest bound of any channel, at each frequency."""
     return np.max([_bound(part, piece, f_hz).max(axis=(1, 2)) for part, piece, _ in _parts(certificate, model)], axis=0)
@@ -65,9 +58,3 @@ def worst_frequencies(certificate: Certificate, model: ReducedModel, band: Band,
     values = np.concatenate([[-np.inf], envelope(certificate, model, f_hz), [-np.inf]])
     tops = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] >= values[2:]) & (f_hz != first))
     return np.append(first, f_hz[tops[np.argsort(-values[1:-1][tops])]])[:count]
-
-
-def current_verification(record: dict[str, Any], model: ReducedModel) -> dict[str, Any] | None:
-    """The record's verification, unless it is of other matrices than these."""
-    check = record.get("verification")
-    return check if check and check["model_sha256"] == model_digest(model) else None

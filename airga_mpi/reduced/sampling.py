@@ -5,7 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 Band = tuple[float, float]
-AROUND = (0, -0.6, 0.6, -2, 2, -6, 6)
+AROUND = (0, -0.6, 0.6, -2, 2, -6, 6)  # in half-widths from a resonance: enough to show its peak and its flanks
+EVEN, PER_DECADE = 8, 3  # samples over the band and in each decade, for each offset
+WIDE = 30  # a band whose ends differ by more than this factor is drawn on a logarithmic axis
+TWINS = 1e-12  # the relative distance under which two samples are one
+CANDIDATES, LOW_PEAK = 40, 1 / 4  # the peaks that are refined: so many, down to this share of the highest
+REFINEMENTS = 6  # each narrows a peak's bracket three times
+
+
+def even_grid(band: Band, count: int) -> np.ndarray:
+    """Evenly spaced on the axis that the band is drawn on."""
+    low, high = band
+    return np.geomspace(low, high, count) if high > WIDE * low else np.linspace(low, high, count)
 
 
 def grid(band: Band, roots: np.ndarray, offsets: tuple[float, ...] = AROUND) -> np.ndarray:
@@ -13,24 +24,24 @@ def grid(band: Band, roots: np.ndarray, offsets: tuple[float, ...] = AROUND) -> 
     low, high = band
     roots = roots[roots.imag != 0] / (2 * np.pi)
     near = (abs(roots.imag)[:, None] + np.outer(abs(roots.real), offsets)).ravel()
-    even = np.linspace(low, high, 8 * len(offsets))
-    spread = np.geomspace(low, high, 2 + int(3 * len(offsets) * np.log10(high / low)))
+    even = np.linspace(low, high, EVEN * len(offsets))
+    spread = np.geomspace(low, high, 2 + int(PER_DECADE * len(offsets) * np.log10(high / low)))
     f_hz = np.unique(np.concatenate([even, spread, near[(near > low) & (near < high)]]))
     # Twins, such as the two of a complex pair, would leave a maximum with no room beside it.
-    return f_hz[np.diff(f_hz, prepend=0) > 1e-12 * f_hz]
+    return f_hz[np.diff(f_hz, prepend=0) > TWINS * f_hz]
 
 
 def peak(function: Callable[[np.ndarray], np.ndarray], f_hz: np.ndarray) -> tuple[float, float]:
     """The largest value of a function that has been sampled finely enough to show its peaks, and where it is."""
     values = function(f_hz)
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
-    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values >= values.max() / 4))
-    tops = tops[np.argsort(-values[tops])[:40]]
+    tops = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values >= LOW_PEAK * values.max()))
+    tops = tops[np.argsort(-values[tops])[:CANDIDATES]]
     if not len(tops) or not np.isfinite(values.max()):
         return np.inf, float(f_hz[values.argmax()])
     steps, each = np.linspace(0, 1, 4), np.arange(len(tops))
     left, centre, right = (f_hz[np.clip(tops + side, 0, len(f_hz) - 1)] for side in (-1, 0, 1))
-    for _ in range(6):
+    for _ in range(REFINEMENTS):
         trial = np.hstack(
             [left[:, None] + np.outer(centre - left, steps[:-1]), centre[:, None] + np.outer(right - centre, steps)]
         )

@@ -68,3 +68,11 @@ def state_space(model: ReducedModel) -> StateSpace:
     B = each.b.reshape(-1, 1) * np.repeat(modes.B, 2, axis=0)
     C = each.c.ravel() * np.repeat(modes.C, 2, axis=1)
     return StateSpace(A[np.ix_(used, used)], B[used], C[:, used], (modes.C * each.d) @ modes.B)
+
+
+def both_forms(model: ReducedModel) -> dict[str, np.ndarray]:
+    """The five matrices, and the state space unless an edit has left the model without modes."""
+    first_order = state_space(model)._asdict() if model.is_modal else {}
+    return {name: getattr(model, name) for name in "MDKBC"} | {f"{name}_ss": A for name, A in first_order.items()}
+
+

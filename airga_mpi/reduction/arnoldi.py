@@ -8,22 +8,14 @@ import scipy.linalg
 from ..distributed.ranks import on_root
 from ..distributed.tall import column_dots, column_norms, combine, triangular_factor
 from ..solvers.pencil import PencilSolver
+from ..storage.checkpoint import Step
 from .basis import DEPENDENT, Basis
 
 LOOSEST = 0.05  # no solve leaves more of its right-hand side than this
 TRUSTED = 4  # clean solves, after which a factor's answers are not checked one by one
 SETTLED = 1e-7  # a correction of this share of a solution leaves about its square
+FACTOR_RESIDUAL = 1e-10  # a factor is not asked for a smaller relative residual
 MOST_REFINEMENTS = 6
-
-
-@dataclass(frozen=True)
-class Step:
-    """One block of the basis, and the solve that it came from. Coefficients refer to the basis's leading columns."""
-
-    point: float  # σ, in rad/s
-    parent: int | None  # the step whose block V_j made the right-hand side; None for the starting block
-    solution: np.ndarray  # the coefficients of X, as the solver returned it
-    block: np.ndarray  # those of V_j: X made orthogonal to the earlier blocks, and of unit size
 
 
 class Arnoldi:
@@ -51,7 +43,7 @@ class Arnoldi:
         if self.pencil.at(self.shift(point)).clean_solves >= TRUSTED:
             return None  # the bound measures all their residuals at once
         if shifted.by_blocks:
-            return max(accuracy, 1e-10) * shifted.scaled_norms(B)
+            return max(accuracy, FACTOR_RESIDUAL) * shifted.scaled_norms(B)
         size = np.full(B.shape[1], 1 / shift)
         if parent is None:
             size = np.sqrt(column_dots(self.system.comm, B, shifted.precondition(B)) / spectrum.highest)

@@ -24,6 +24,12 @@ from ..solvers.rcg import Deflation
 from ..system.products import Products
 
 DEPENDENT = 1e-13  # a vector with less than this share of itself outside the basis adds only rounding
+MOST_PASSES = 3  # of orthogonalisation, after the first
+SECOND_PASS = 0.25  # once vectors are normalised, one whose energy is not near 1 was only rounding
+NOISE_MARGIN = 100  # a stiffness is negative only beyond this many times its noise
+NEGATIVE = -1e-10  # an energy beneath this, of a vector of unit size, is no rounding
+SPARE_COLUMNS = 100  # in a new allocation. Their pages count only once they are written
+ADOPTED = 16  # columns that are multiplied at a time
 
 
 class Basis:
@@ -62,14 +68,14 @@ class Basis:
         T = on_root(comm, lambda: independent(R, sizes, DEPENDENT)[:, : self.system.n - old])
         new = combine(X, T)
         # Scaling up has also scaled up what rounding left of the old directions.
-        for _ in range(3):
+        for _ in range(MOST_PASSES):
             left = inner(comm, self.SV, new)
             new -= combine(self.V, left)
             K_new, M_new = self.products.times_K(new), multiply(self.system.M, new)
             gram = inner(comm, new, K_new + self.shift * M_new)
             if (np.diag(gram) >= (left**2).sum(axis=0)).all():
                 break
-        for least in (EPS, 0.25):
+        for least in (EPS, SECOND_PASS):
             T = on_root(comm, partial(_normaliser, gram, least))
             new, K_new, M_new = (combine(block, T) for block in (new, K_new, M_new))
             if self.products.exact:  # the rotated product is no better than a plain one
@@ -82,15 +88,15 @@ class Basis:
 
     def adopt(self, V: np.ndarray) -> None:
         """Add columns as they are: those of an earlier basis of this system and shift."""
-        for start in range(0, V.shape[1], 16):
-            block = V[:, start : start + 16]
+        for start in range(0, V.shape[1], ADOPTED):
+            block = V[:, start : start + ADOPTED]
             self._store(block, self.products.times_K(block), multiply(self.system.M, block))
 
     def _store(self, new: np.ndarray, K_new: np.ndarray, M_new: np.ndarray) -> None:
         old, width = self.size, new.shape[1]
         for index, block in enumerate((new, K_new + self.shift * M_new, M_new)):
             if old + width > self._tall[index].shape[1]:
-                grown = np.empty((len(new), 2 * (old + width) + 100), order="F")  # pages count once they are written
+                grown = np.empty((len(new), 2 * (old + width) + SPARE_COLUMNS), order="F")
                 grown[:, :old] = self._tall[index][:, :old]
                 self._tall[index] = grown
             self._tall[index][:, old : old + width] = block
@@ -121,24 +127,24 @@ class Basis:
         Not collective. Refuses a K or M that these columns show to be indefinite.
         """
         mass, stiffness, X = diagonalise(self.M[:size, :size], self.K[:size, :size], self.shift)
-        spread = np.einsum("ij,ij->j", X, self.diagonal_K[:size, :size] @ X)
-        noise = stiffness_noise(spread, self.system.digits)
-        if (negative := stiffness < -100 * noise).any():
+        diagonal_energy = np.einsum("ij,ij->j", X, self.diagonal_K[:size, :size] @ X)
+        noise = stiffness_noise(diagonal_energy, self.system.digits)
+        if (negative := stiffness < -NOISE_MARGIN * noise).any():
             value = (stiffness / np.maximum(mass, EPS / self.shift))[negative].min()
             raise NotDefinite(
                 f"K is indefinite: it has an eigenvalue at or below {value:.3g} rad²/s², and must have none under 0"
             )
-        if (self.shift * mass < -1e-10 - 100 * noise * stiffness).any():
+        if (self.shift * mass < NEGATIVE - NOISE_MARGIN * noise * stiffness).any():
             raise NotDefinite("M is indefinite: it must be positive semidefinite")
-        return mass, stiffness, X, spread
+        return mass, stiffness, X, diagonal_energy
 
     def normal_modes(self) -> tuple[Modes, np.ndarray, np.ndarray]:
         """The Galerkin model on the whole basis, its mode shapes, and which modes are rigid.
 
         Not collective.
         """
-        mass, stiffness, X, spread = self.diagonalised(self.size)
-        rigid = classify(mass, stiffness, spread, self.system.digits, self.system.repaired_modes)[0]
+        mass, stiffness, X, diagonal_energy = self.diagonalised(self.size)
+        rigid = classify(mass, stiffness, diagonal_energy, self.system.digits, self.system.repaired_modes)[0]
         B, Ct = np.hsplit(X.T @ self.ports, [self.system.B.shape[1]])
         M, K = np.diag(np.maximum(mass, 0)), np.diag(np.maximum(stiffness, 0))
         modes, shapes = normal_modes(M, K, B, Ct.T, self.system.laws, self.shift)
@@ -153,6 +159,6 @@ class Basis:
 def _normaliser(gram: np.ndarray, least: float) -> np.ndarray:
     """T with Tᵀ·gram·T = I, for vectors of unit weighted size, less the directions whose energy is under `least`."""
     values, directions = scipy.linalg.eigh((gram + gram.T) / 2) if len(gram) else (np.zeros(0), gram)
-    if (values < -1e-10).any():
+    if (values < NEGATIVE).any():
         raise NotDefinite
     return directions[:, values > least] / np.sqrt(values[values > least])

@@ -1,6 +1,6 @@
 """`--method bounded`: block rational Arnoldi until the error bound meets the tolerance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -9,18 +9,29 @@ import numpy as np
 from ..distributed.ranks import on_root
 from ..distributed.tall import combine
 from ..errors import SolveError
+from ..reduced.final_model import final_model
 from ..reduced.sampling import grid
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit, NotDefinite
+from ..storage.checkpoint import DriverState
 from ..system.system import System
 from .arnoldi import Arnoldi, distinct_ports
 from .basis import Basis
+from .driver import Conclusion
 from .lowest import shifts_to_try
 from .residuals import Certified, Residuals
 from .settings import Settings
 from .steering import Assessment, Goal, assess, falling, nearest, next_point
 
-MANY_PORTS = 24  # beyond this the basis starts from the side with fewer
+FIRST_POINT = 1 / 3  # of the band's top: the modes up to the top then converge at about the same step
+MANY_PORTS, LOPSIDED = 24, 3  # with more ports, of which one side has so many times the other's, that side is left out
+FIRST_CHECK, CHECK_GROWTH = 60, 1.5  # basis sizes at which inexact solves' errors are measured. It costs a solve a column
+SOLVES_DOMINATE = 10  # the measured excess over the foretold one, from which more moments do not help
+COLUMNS_PER_STEP = 40  # with each so many blocks, one more step is taken between two assessments, whose cost is cubic
+AT_A_NEW_POINT = 4  # columns, at least
+WORTH_A_RESTART = 3  # the factor by which the new point must be lower
+LOOSE_SOLVE = 1e-3  # the relative residual of a solve on residuals, and the weakest of their directions that is taken
+FEWEST_DIRECTIONS = 8  # of residuals, that may be added at once; or a quarter of the basis
 SLACK = 2  # the tail may raise the truncation bound to this multiple of its share
 ROUNDING_MATTERS = 0.1  # of the tolerance
 PATIENCE = 8  # extensions by residuals in which the bound must halve
@@ -39,24 +50,24 @@ class Bounded:
         self.system, self.pencil, self.settings, self.comm = system, pencil, settings, system.comm
         top = 2 * np.pi * settings.band[1]
         m, q = system.B.shape[1], system.Ct.shape[1]
-        served = np.full(m + q, True)
-        if m + q > MANY_PORTS and max(m, q) > 3 * min(m, q):
-            served = (np.arange(m + q) < m) == (m < q)
-        self._start_at(point or nearest(settings.points or [top / 3], top / 3), served)
+        targeted = np.full(m + q, True)
+        if m + q > MANY_PORTS and max(m, q) > LOPSIDED * min(m, q):
+            targeted = (np.arange(m + q) < m) == (m < q)
+        self._start_at(point or nearest(settings.points or [FIRST_POINT * top], FIRST_POINT * top), targeted)
         self.goal = Goal(
-            settings.band, settings.tol, system.laws.or_light_damping(settings.band[1]), two_sided=bool(served.all())
+            settings.band, settings.tol, system.laws.or_light_damping(settings.band[1]), two_sided=bool(targeted.all())
         )
         self.certified: Certified
         self._lowered, self._worst_hz = False, np.inf
         self._utmost = False  # whether the certificate's products are as exact as they can be
         self.limit: str | None = None  # what ended the run early: "max_basis" or "stalled"
 
-    def _start_at(self, point: float, served: np.ndarray) -> None:
+    def _start_at(self, point: float, targeted: np.ndarray) -> None:
         shift = self.system.laws.shift_at(point)
         self.pencil.spectrum(shift)  # a bad model is refused here, before the long work
         self.point, self.basis = point, Basis(self.pencil.products, shift)
-        self.arnoldi = Arnoldi(self.basis, self.pencil, distinct_ports(self.basis, np.flatnonzero(served)))
-        self.residuals = Residuals(self.basis, self.pencil, served)
+        self.arnoldi = Arnoldi(self.basis, self.pencil, distinct_ports(self.basis, np.flatnonzero(targeted)))
+        self.residuals = Residuals(self.basis, self.pencil, targeted)
 
     def _restart_lower(self, state: Assessment, *, stuck: bool) -> bool:
         """Start again at a lower point if that will help, unless the user chose the points or it was done before.
@@ -68,11 +79,11 @@ class Bounded:
             return False
         midway = 2 * np.pi * (self.goal.band[0] or state.f_hz) * self.point  # as a shift. Beneath it, solves get poor
         point = np.sqrt(max(midway, shifts_to_try(self.system)[-1].least))
-        if point > self.point / 3:
+        if point > self.point / WORTH_A_RESTART:
             return False
         self._lowered = True
         try:
-            self._start_at(float(point), self.residuals.served)
+            self._start_at(float(point), self.residuals.targeted)
         except (NotDefinite, DoesNotFit, SolveError):  # the solver cannot go so low
             return False
         return True
@@ -84,7 +95,7 @@ class Bounded:
         while len(arnoldi.steps) < 2:
             arnoldi.extend(self.point, settings.solver_tol, accuracy)
         history: list[Assessment] = []
-        next_check = 0.0 if settings.solver_tol else 60.0  # a check costs an application for each column
+        next_check = 0.0 if settings.solver_tol else FIRST_CHECK
         while not self.extended_by_residuals:
             size = min(len(arnoldi.steps[-2].block), settings.max_basis)
             with self.pencil.clock("bound"):
@@ -96,22 +107,40 @@ class Bounded:
             if state.excess <= 1 or size in (basis.size, settings.max_basis):
                 break
             if size >= next_check and not falling(history, 2) and not self.pencil.at(basis.shift).by_blocks:
-                # Once the solves' own errors are most of the residual, more moments do not help.
-                if self._certify(size, sketch=False).excess > 10 * state.excess:
+                if self._certify(size, sketch=False).excess > SOLVES_DOMINATE * state.excess:
                     break
-                next_check = 1.5 * size
+                next_check = CHECK_GROWTH * size
             used, width = [step.point for step in arnoldi.steps], basis.size - size
             cost = self.pencil.at(basis.shift).preconditioner.cost / width
             point = on_root(comm, partial(next_point, settings.points or [], used, history, cost))
-            steps = 1 + size // (40 * width)  # the small problem's cost grows with the cube of its size
+            steps = 1 + size // (COLUMNS_PER_STEP * width)
             if point != self.point:
                 arnoldi.retract()
-                for _ in range(max(steps, 4 // width)):
+                for _ in range(max(steps, AT_A_NEW_POINT // width)):
                     arnoldi.extend(point, settings.solver_tol, state.accuracy)
                 steps = 1
             for _ in range(steps):
                 arnoldi.extend(self.point, settings.solver_tol, state.accuracy)
         yield from self._finish()
+
+    @property
+    def first_point(self) -> float:
+        return self.point
+
+    def saved(self) -> tuple[np.ndarray, DriverState]:
+        return self.basis.V, DriverState(self.point, self.arnoldi.steps)
+
+    def restore(self, state: DriverState, read_basis: Callable[[], np.ndarray]) -> str:
+        self.basis.adopt(read_basis())
+        self.arnoldi.steps += state.steps
+        return f"with {self.basis.size} basis vectors"
+
+    def conclude(self) -> Conclusion:
+        certificate, goal, advice = self.certified.certificate, self.goal, self.advice
+        compress = partial(final_model, certificate, goal.band, goal.tol, max_order=self.settings.max_order, limit=advice)
+        with self.pencil.clock("compress"):
+            final = on_root(self.comm, compress)
+        return Conclusion(certificate, final, self.certified.shapes @ final.shapes, converged=self.limit is None)
 
     @property
     def extended_by_residuals(self) -> bool:
@@ -122,7 +151,7 @@ class Bounded:
         """Why the basis falls short, if it does, and what to try that is not in use."""
         if self.limit == "max_basis":
             return "the basis reached --max-basis. Raise it, or narrow the band"
-        if FAR_BELOW * 2 * np.pi * self._worst_hz < 2 * np.pi * self.goal.band[1] / 3:
+        if FAR_BELOW * self._worst_hz < FIRST_POINT * self.goal.band[1]:
             return (
                 f"rounding stops the bound from falling near {self._worst_hz:.4g} Hz, far beneath the band's top. "
                 "Start the band higher, or give more damping there"
@@ -167,9 +196,9 @@ class Bounded:
                 yield from self
                 return
             stalled = len(excesses) > PATIENCE and min(excesses[-PATIENCE:]) > min(excesses[:-PATIENCE]) / 2
-            if stalled and not self.residuals.served.all() and size + len(self.residuals.served) <= cap:
+            if stalled and not self.residuals.targeted.all() and size + len(self.residuals.targeted) <= cap:
                 # Rounding stops one side's residuals from falling further, so the other side's must fall too.
-                self.residuals = Residuals(basis, self.pencil, np.full(len(self.residuals.served), True))
+                self.residuals = Residuals(basis, self.pencil, np.full(len(self.residuals.targeted), True))
                 self.goal, excesses = replace(self.goal, two_sided=True), []
                 continue
             if size == cap or stalled:
@@ -177,7 +206,7 @@ class Bounded:
                 self.certified = best
                 return
             R = self._worst_residuals()
-            loosely = 1e-3 * self.pencil.at(basis.shift).scaled_norms(R)
+            loosely = LOOSE_SOLVE * self.pencil.at(basis.shift).scaled_norms(R)
             basis.append(self.arnoldi.solve(self.point, R, loosely, scaled=True))
             size = min(basis.size, cap)
             yield state
@@ -192,17 +221,17 @@ class Bounded:
             gains = certificate.modes.gains(f_hz)
             weights = 1 / np.sqrt(certificate.gap(f_hz))
             mixes = []
-            for index, port in enumerate(served):
+            for index, port in enumerate(targeted):
                 loads = certificate.ports[:, port]
                 if loads.any():
-                    unit = np.tile(np.arange(len(served)) == index, (len(f_hz), 1))
+                    unit = np.tile(np.arange(len(targeted)) == index, (len(f_hz), 1))
                     mix = np.hstack([unit, -(q - p * certificate.shift)[:, None] * gains * loads])
                     mix *= (weights / np.sqrt(abs(gains @ loads**2)))[:, None]
                     mixes += [mix.real, mix.imag]
             mix = np.vstack(mixes).T
-            norms = np.hstack([certificate.port_residual[:, served], certificate.mode_residual]) @ mix
+            norms = np.hstack([certificate.port_residual[:, targeted], certificate.mode_residual]) @ mix
             _, values, directions = np.linalg.svd(norms, full_matrices=False)
-            return mix @ directions[values > 1e-3 * values[0]][: max(8, certificate.modes.order // 4)].T
+            return mix @ directions[values > LOOSE_SOLVE * values[0]][: max(FEWEST_DIRECTIONS, certificate.modes.order // 4)].T
 
-        served = np.flatnonzero(self.residuals.served)
+        targeted = np.flatnonzero(self.residuals.targeted)
         return combine(self.certified.tails, on_root(self.comm, leading))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from ..distributed.usage import Clock
+from ..notes import Note
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit, chosen_by_options
 from ..system.repartition import repartitioned
@@ -13,14 +14,14 @@ from .settings import Settings
 
 def open_solver(
     system: System, settings: Settings, set_up: Callable[[PencilSolver], object], owner: ExitStack, clock: Clock
-) -> tuple[PencilSolver, list[str]]:
+) -> tuple[PencilSolver, list[Note]]:
     """A solver on which `set_up` has succeeded, and what to tell the user. Its system may have its rows moved.
 
     Collective. `owner` destroys it.
     """
     pc = "icc" if (settings.pc, settings.method) == ("auto", "paper") else settings.pc
     pc = chosen_by_options("cholesky" if settings.solver == "direct" else pc)
-    notes = []
+    notes: list[Note] = []
 
     def attempt(kind: str) -> PencilSolver:
         with ExitStack() as owned:
@@ -28,7 +29,7 @@ def open_solver(
                 shared = system if kind == "cholesky" else repartitioned(system)  # a factor has its own ordering
             if shared is not system:
                 owned.callback(shared.destroy)
-                notes.append(shared.notes.pop())
+                notes.append(Note(shared.notes.pop()))
             pencil = owned.enter_context(PencilSolver(shared, settings.solver, kind, settings.memory_bytes, clock))
             set_up(pencil)
             owner.push(owned.pop_all())
@@ -39,5 +40,5 @@ def open_solver(
     except DoesNotFit as shortage:
         if pc != "auto":
             raise shortage.refusal() from None
-        notes.append(f"The preconditioner is AMG, since {shortage}.")
+        notes.append(Note(f"The preconditioner is AMG, since {shortage}."))
     return attempt("amg"), notes

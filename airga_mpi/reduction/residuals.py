@@ -40,17 +40,17 @@ class Certified:
 
     certificate: Certificate
     shapes: np.ndarray  # of its modes, in the basis's leading columns
-    tails: np.ndarray  # this rank's rows, for each served port and then each mode
+    tails: np.ndarray  # this rank's rows, for each targeted port and then each mode
 
 
 class Residuals:
-    """Certificates for the leading columns of a basis. `served` marks the ports whose residuals are measured."""
+    """Certificates for the leading columns of a basis. `targeted` marks the ports whose residuals are measured."""
 
-    def __init__(self, basis: Basis, pencil: PencilSolver, served: np.ndarray) -> None:
-        self.basis, self.pencil, self.served = basis, pencil, served
+    def __init__(self, basis: Basis, pencil: PencilSolver, targeted: np.ndarray) -> None:
+        self.basis, self.pencil, self.targeted = basis, pencil, targeted
         self.system, self.comm = basis.system, basis.comm
-        self.upper, self.lower = np.zeros((2, len(served)))
-        for ports in _chunks(np.flatnonzero(~served)):
+        self.upper, self.lower = np.zeros((2, len(targeted)))
+        for ports in _chunks(np.flatnonzero(~targeted)):
             F = basis.port_vectors[:, ports].toarray(order="F")
             Y = pencil.at(basis.shift).precondition(F)
             work = column_dots(self.comm, F, Y)
@@ -64,46 +64,46 @@ class Residuals:
         Not collective. It steers the iteration, and proves nothing: it lacks the tail and most of the rounding.
         """
         basis = self.basis
-        mass, stiffness, X, spread = basis.diagonalised(size)
+        mass, stiffness, X, diagonal_energy = basis.diagonalised(size)
         loads = X.T @ basis.ports[:size]
         L = np.linalg.cholesky(basis.S)
         beyond = scipy.linalg.solve_triangular(L, np.hstack([basis.ports, basis.M[:, :size] @ X]), lower=True)[size:]
-        port_head, mode_head = np.hsplit(beyond, [len(self.served)])
+        port_head, mode_head = np.hsplit(beyond, [len(self.targeted)])
         mode_errors = np.sqrt([evaluation_rounding(stiffness), evaluation_rounding(mass)])
-        no_errors = np.zeros(len(self.served))
-        residuals = port_head * self.served, mode_head, no_errors, np.zeros(size)
-        return self._certificate(mass, stiffness, spread, loads, residuals, mode_errors, no_errors, 0.0), X
+        no_errors = np.zeros(len(self.targeted))
+        residuals = port_head * self.targeted, mode_head, no_errors, np.zeros(size)
+        return self._certificate(mass, stiffness, diagonal_energy, loads, residuals, mode_errors, no_errors, 0.0), X
 
     def certify(self, size: int, goal: Goal, *, sketch: bool, utmost: bool = False) -> Certified:
         """The certificate of the first `size` columns. A sketch of the tail is cheap, and enough where that is tiny.
 
         Collective. `goal` only says where accuracy is worth its cost: the certificate holds for any band and damping.
         """
-        basis, comm, served = self.basis, self.comm, np.flatnonzero(self.served)
-        projection, X, spread, sharpness = self._project(size, goal, UTMOST if utmost else 1)
+        basis, comm, targeted = self.basis, self.comm, np.flatnonzero(self.targeted)
+        projection, X, diagonal_energy, sharpness = self._project(size, goal, UTMOST if utmost else 1)
         K, M, tails = projection.K, projection.M, projection.residuals
         head, errors = self._remove_head(tails, basis.V[:, size:])
         spectrum = self.pencil.spectrum(basis.shift)
         if sketch:
-            sizes = np.append(np.linalg.norm(projection.loads[:, served], axis=0), np.full(size, 1 / basis.shift))
+            sizes = np.append(np.linalg.norm(projection.loads[:, targeted], axis=0), np.full(size, 1 / basis.shift))
             tail = self._sketch(tails, sizes)
         else:
             tail, measuring_errors = self._measure(tails)
             errors += measuring_errors
         errors = (errors + projection.residual_errors) * np.sqrt(
-            CONDITION_MARGIN * max(spectrum.condition, spread.max())
+            CONDITION_MARGIN * max(spectrum.condition, diagonal_energy.max())
         )
 
         def conclude() -> Certificate:
             factor = np.vstack([head, tail / np.sqrt(spectrum.lowest)])
-            port_residual, port_errors = np.zeros((len(factor), len(self.served))), np.zeros(len(self.served))
-            port_residual[:, served], port_errors[served] = factor[:, : len(served)], errors[: len(served)]
+            port_residual, port_errors = np.zeros((len(factor), len(self.targeted))), np.zeros(len(self.targeted))
+            port_residual[:, targeted], port_errors[targeted] = factor[:, : len(targeted)], errors[: len(targeted)]
             mode_errors = np.array([K.mode_errors(sharpness[0]), M.mode_errors(sharpness[1])])
             from_identity = K.error + K.coupling + basis.shift * (M.error + M.coupling)
             defect = np.linalg.norm(from_identity) + abs(K.diagonal + basis.shift * M.diagonal - 1).max(initial=0)
-            residuals = port_residual, factor[:, len(served) :], port_errors, errors[len(served) :]
+            residuals = port_residual, factor[:, len(targeted) :], port_errors, errors[len(targeted) :]
             certificate = self._certificate(
-                M.diagonal, K.diagonal, spread, projection.loads, residuals, mode_errors, projection.load_errors, defect
+                M.diagonal, K.diagonal, diagonal_energy, projection.loads, residuals, mode_errors, projection.load_errors, defect
             )
             return replace(certificate, entry_errors=np.array([K.entry_errors, M.entry_errors]))
 
@@ -115,16 +115,16 @@ class Residuals:
 
         def foretell() -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
             head, X = self.head(size)
-            return X, head.spread, goal.sharpness(head), goal.least_gap(head)
+            return X, head.diagonal_energy, goal.sharpness(head), goal.least_gap(head)
 
-        X, spread, sharpness, gap = on_root(comm, foretell)
+        X, diagonal_energy, sharpness, gap = on_root(comm, foretell)
         aim = share * ROUNDING_SHARE * FLOOR * goal.tol
         # A product's error enters the residual too, where the bound squares it and divides it by the gap.
-        in_residual = (aim * gap / sharpness[0]) ** 0.5 if self.served.all() else aim * gap / sharpness[0] ** 0.5
+        in_residual = (aim * gap / sharpness[0]) ** 0.5 if self.targeted.all() else aim * gap / sharpness[0] ** 0.5
         condition = CONDITION_MARGIN * self.pencil.spectrum(basis.shift).condition
         allowed = Allowed(aim / sharpness, in_residual / np.sqrt(condition))
         Z = combine(basis.V[:, :size], X)
-        fixed = basis.port_vectors, np.flatnonzero(self.served), basis.shift, basis.weights, allowed
+        fixed = basis.port_vectors, np.flatnonzero(self.targeted), basis.shift, basis.weights, allowed
         projection = project(self.pencil.products, Z, *fixed)
 
         def better_shapes() -> np.ndarray | None:
@@ -137,15 +137,15 @@ class Residuals:
 
         if (rotation := on_root(comm, better_shapes)) is not None:
             X, Z = X @ rotation, combine(Z, rotation)
-            spread = np.einsum("ij,ij->j", X, basis.diagonal_K[:size, :size] @ X)
+            diagonal_energy = np.einsum("ij,ij->j", X, basis.diagonal_K[:size, :size] @ X)
             projection = project(self.pencil.products, Z, *fixed)
-        return projection, X, spread, sharpness
+        return projection, X, diagonal_energy, sharpness
 
     def _certificate(
         self,
         mass: np.ndarray,
         stiffness: np.ndarray,
-        spread: np.ndarray,
+        diagonal_energy: np.ndarray,
         loads: np.ndarray,
         residuals: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
         mode_errors: np.ndarray,
@@ -159,19 +159,19 @@ class Residuals:
         system, m = self.system, self.system.B.shape[1]
         seen = (loads**2).sum(axis=0) * max(1 - 4 * defect, 0)  # at most what the basis holds of each fᵀS⁻¹f
         remainder = np.sqrt(np.maximum(self.upper - seen, LEAST_REMAINDER * self.upper))
-        rigid, near_zero = classify(mass, stiffness, spread, system.digits, system.repaired_modes)
+        rigid, near_zero = classify(mass, stiffness, diagonal_energy, system.digits, system.repaired_modes)
         return Certificate(
             Modes(mass, stiffness, loads[:, :m], loads[:, m:].T, system.laws),
             self.basis.shift,
             *residuals[:2],
-            remainder=np.where(self.served, residuals[2], remainder),
+            remainder=np.where(self.targeted, residuals[2], remainder),
             mode_remainder=residuals[3],
-            strength=np.maximum(seen, self.lower),
+            compliance=np.maximum(seen, self.lower),
             mode_errors=mode_errors,
             load_errors=load_errors,
             rigid=rigid,
             near_zero=near_zero,
-            spread=spread,
+            diagonal_energy=diagonal_energy,
         )
 
     def _remove_head(self, E: np.ndarray, W: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ import numpy as np
 from ..distributed.slabs import even_edges, exchange, look_up, owners
 from ..distributed.usage import Clock
 from ..errors import InputError
+from ..notes import Note
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import NotDefinite
 from ..system.rigid_repair import RigidRepair
@@ -21,7 +22,7 @@ from .settings import Settings
 T = TypeVar("T")
 
 
-def with_low_shift(system: System, settings: Settings, work: Callable[[PencilSolver, Shifts, list[str]], T]) -> T:
+def with_low_shift(system: System, settings: Settings, work: Callable[[PencilSolver, Shifts, list[Note]], T]) -> T:
     """Do `work` with a solver at a shift near the lowest modes, and with the notes on that solver's choice.
 
     Collective. A low shift can make a sound model look indefinite, so only the last shift's refusal stands.
@@ -54,7 +55,7 @@ def repair_rigid_modes(system: System, settings: Settings) -> None:
     if not count:
         return
 
-    def search(pencil: PencilSolver, shifts: Shifts, _: list[str]) -> tuple[np.ndarray, np.ndarray, int]:
+    def search(pencil: PencilSolver, shifts: Shifts, _: list[Note]) -> tuple[np.ndarray, np.ndarray, int]:
         found = lowest_modes(pencil, shifts, 1, tight=count)
         return _in_rows_of(system, pencil.system, found.shapes[:, :count]), found.f_hz, found.low
 
@@ -63,16 +64,17 @@ def repair_rigid_modes(system: System, settings: Settings) -> None:
         raise InputError(f"--rigid-modes {count}: the model has only {len(f_hz)} modes, so none would be elastic")
     system.rigid_repair = RigidRepair.of(system.comm, system.K, system.M, shapes)
     shown = ", ".join(f"{abs(f):.3g}" for f in f_hz[:count])
-    system.notes.append(f"Made exactly rigid: the modes at {shown} Hz. The next is at {f_hz[count]:.6g} Hz.")
+    system.notes.append(Note(f"Made exactly rigid: the modes at {shown} Hz. The next is at {f_hz[count]:.6g} Hz."))
     if low > count:
         system.notes.append(
-            f"Warning: {low} modes are near zero, and not {count}. If all are rigid, give --rigid-modes {low}."
+            Note.warning(f"{low} modes are near zero, and not {count}. If all are rigid, give --rigid-modes {low}.")
         )
     if low < count:
-        system.notes.append(
-            f"Warning: K's rounding does not explain the stiffness of the mode at {f_hz[low]:.4g} Hz. Making it rigid "
+        text = (
+            f"K's rounding does not explain the stiffness of the mode at {f_hz[low]:.4g} Hz. Making it rigid "
             f"changes the structure: if it is a real mode, give --rigid-modes {low}."
         )
+        system.notes.append(Note.warning(text))
 
 
 def _in_rows_of(system: System, moved: System, X: np.ndarray) -> np.ndarray:

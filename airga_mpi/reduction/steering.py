@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from ..reduced.sampling import Band, grid
 from ..rounding import EPS
 
 SHARE = 1 / 3  # of the tolerance, for the basis's truncation. Compression takes the rest
-# For each solve's error, in a one-sided and a two-sided bound. Tighter solves cost iterations, and looser ones vectors.
-ALLOWANCE = (0.3, 5)
-# For a second point, and for each later one: the steps to wait, and how far off the worst error must lie.
-PATIENCE, FAR = (24, 8), (6, 2)
+# For each solve's error. Tighter solves cost iterations, and looser ones vectors.
+ONE_SIDED_ALLOWANCE, TWO_SIDED_ALLOWANCE = 0.3, 5
+MOST_EXCESS = 30  # over the tolerance: a relative bound above this says nothing more
+BENEATH_ROUNDING = 20  # where rounding alone breaks the tolerance, truncation need not be further beneath it
+# A new point waits for so many steps, and the worst error must lie this factor away from all known points.
+SECOND_POINT, LATER_POINT = (24, 6), (8, 2)
+RECENT = 5  # steps, over which progress is judged
+FAST = 100  # a gain over those steps that needs no new point
 MAX_POINTS = 8
 LAST_BITS = 6 * EPS  # about the error of a mode shape's entries, once it is combined from the basis
 NEARLY = 10  # times its share: with a larger truncation bound, the error's scale is not yet known
@@ -46,8 +51,9 @@ class Goal:
         So solves may loosen as the bound falls, and need not be tighter than a resonance with this gap asks.
         """
         p, q = self.laws.coefficients(f_hz)
-        to_fall = np.clip(excess, 1e-30, 30 / self.tol) ** (0.5 if self.two_sided else 1)
-        return float((ALLOWANCE[self.two_sided] * distance(p, q / shift) / abs(p - q / shift) / to_fall).min())
+        to_fall = np.clip(excess, 1e-30, MOST_EXCESS / self.tol) ** (0.5 if self.two_sided else 1)
+        allowance = TWO_SIDED_ALLOWANCE if self.two_sided else ONE_SIDED_ALLOWANCE
+        return float((allowance * distance(p, q / shift) / abs(p - q / shift) / to_fall).min())
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,15 @@ class Assessment:
     accuracy: float  # for the next solves
     rounding: float  # the largest part of the bound that is rounding, as a share of the tolerance
     noise: float  # about the least bound that the last bits of the mode shapes allow, likewise
+    ends_outer_iteration = False
+
+    @property
+    def text(self) -> str:
+        return f"basis {self.size:4d}   bound {self.bound:.1e}   worst near {self.f_hz:.4g} Hz"
+
+    @property
+    def entry(self) -> dict[str, Any]:
+        return {"basis_size": self.size, "bound": self.bound, "worst_hz": self.f_hz}
 
 
 def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> Assessment:
@@ -68,8 +83,7 @@ def assess(certificate: Certificate, goal: Goal, *, closely: bool = False) -> As
     for part, _, _ in certificate.groups():
         f_hz = part.samples(band) if closely else grid(band, part.modes.poles, (0, -2, 2))
         terms = part.terms(f_hz)
-        # Where rounding alone breaks the tolerance, there is no gain in going far beneath it.
-        allowed = np.maximum(SHARE * (goal.tol * terms.scale - terms.rounding), terms.rounding / 20)
+        allowed = np.maximum(SHARE * (goal.tol * terms.scale - terms.rounding), terms.rounding / BENEATH_ROUNDING)
         excess = np.minimum(terms._replace(scale=allowed).relative(terms.truncation).max(axis=(1, 2)), 1e300)
         accuracy = goal.accuracy(f_hz, certificate.shift, excess)
         rounding = (terms.relative(terms.rounding).max(axis=(1, 2)) / goal.tol)[excess <= NEARLY].max(initial=0)
@@ -83,7 +97,7 @@ def _noise(certificate: Certificate, band: Band) -> float:
     """The relative bound of a response that is one mode's, if only the rounding of its shape were left."""
     modes, f_hz = certificate.modes, grid(band, certificate.modes.poles, (0,))
     p, q = modes.laws.coefficients(f_hz)
-    residuals = LAST_BITS * np.outer(abs(q - p * certificate.shift), modes.mass * np.sqrt(abs(certificate.spread)))
+    residuals = LAST_BITS * np.outer(abs(q - p * certificate.shift), modes.mass * np.sqrt(abs(certificate.diagonal_energy)))
     return float((residuals**2 * abs(modes.gains(f_hz)) / certificate.gap(f_hz)[:, None]).max(initial=0))
 
 
@@ -92,8 +106,8 @@ def nearest(points: Sequence[float], frequency: float) -> float:
 
 
 def falling(history: Sequence[Assessment], factor: float) -> bool:
-    """Whether the last five steps have gained this factor, or it is too early to tell."""
-    return len(history) < 6 or history[-1].excess < history[-6].excess / factor
+    """Whether the recent steps have gained this factor, or it is too early to tell."""
+    return len(history) <= RECENT or history[-1].excess < history[-1 - RECENT].excess / factor
 
 
 def next_point(points: Sequence[float], used: Sequence[float], history: Sequence[Assessment], cost: float) -> float:
@@ -105,7 +119,7 @@ def next_point(points: Sequence[float], used: Sequence[float], history: Sequence
         return unused[0]
     known, worst = list(dict.fromkeys(used)), 2 * np.pi * history[-1].f_hz
     point = nearest(known, worst)
-    several = len(known) > 1
-    waited = len(used) - used.index(known[-1]) >= max(cost, PATIENCE[several])
-    far = max(point / worst, worst / point) > FAR[several]
-    return worst if far and waited and not falling(history, 100) and len(known) < MAX_POINTS else point
+    patience, distance_factor = SECOND_POINT if len(known) == 1 else LATER_POINT
+    waited = len(used) - used.index(known[-1]) >= max(cost, patience)
+    far = max(point / worst, worst / point) > distance_factor
+    return worst if far and waited and not falling(history, FAST) and len(known) < MAX_POINTS else point

@@ -1,36 +1,39 @@
 """Mode shapes and responses at full size, from a result's kept basis. Nothing here is collective."""
 
-import hashlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..presentation.exports.vtu import vtu_file
 from ..reduced.frequencies import confirmed_frequencies, is_confirmed
-from ..reduced.result import Result, archive
+from ..notes import Note
+from ..record import Record
+from ..reduced.certificate import Certificate
+from ..reduced.model import ReducedModel
+from ..storage.archive import archive
 from ..reduced.state_space import modes_of
 from ..sources.matrices import siblings
 from ..sources.mesh.model import Mesh
-from ..storage.basis_file import checksum, read_layout
+from ..storage.basis_file import checksum, read_layout, require_checksum
 from ..storage.folder import BASIS
-from ..workflows.result import recorded_spec
+from ..sources.recorded import hashes, recorded_spec
 from .responses import find_ports
 
+FORMAT_VERSION = 1
 ROWS = 2**14  # of the basis, read at once
 
 
 def field_files(
-    folder: Path, result: Result, count: int | None, f_hz: Sequence[float], inputs: Sequence[str] | None
-) -> tuple[dict[str, bytes], list[str]]:
+    folder: Path, model: ReducedModel, certificate: Certificate | None, record: Record, count: int | None, f_hz: Sequence[float], inputs: Sequence[str] | None
+) -> tuple[dict[str, bytes], list[Note]]:
     """The contents of a `.npz` and, where the mesh is known, of a `.vtu`; and what the user should be told.
 
     They hold the lowest `count` modes, by default those up to the band's top, and the responses at `f_hz`.
     """
-    modes, record = modes_of(result.model), result.record
-    ports = find_ports(inputs, result.model.input_names, "input")
+    modes = modes_of(model)
+    ports = find_ports(inputs, model.input_names, "input")
     heavy = np.flatnonzero(modes.mass > 0)[np.argsort(modes.eigenvalues, kind="stable")]
     in_band = len(record["eigenfrequencies_hz"])
     count = in_band if count is None else count
@@ -41,23 +44,23 @@ def field_files(
     forced = np.einsum("fk,kj->kfj", modes.gains(np.array(f_hz)), modes.B[:, ports]).reshape(modes.order, -1)
     fields = _at_full_size(folder, np.hstack([np.eye(modes.order)[:, heavy[:count]], forced.real, forced.imag]))
     shapes, real, imaginary = np.split(fields, [count, count + forced.shape[1]], axis=1)
-    names, eigenfrequencies = [result.model.input_names[j] for j in ports], result.model.eigenfrequencies_hz[:count]
+    names, eigenfrequencies = [model.input_names[j] for j in ports], model.eigenfrequencies_hz[:count]
     arrays = {"mode_shapes": shapes, "eigenfrequencies_hz": eigenfrequencies, "f_hz": np.array(f_hz, dtype=float)}
     arrays["responses"] = (real + 1j * imaginary).reshape(len(fields), len(f_hz), len(ports))
-    confirmed = _confirmed(result, eigenfrequencies)
+    confirmed = _confirmed(certificate, record, eigenfrequencies)
     arrays["confirmed"] = confirmed
-    files = {".npz": archive(arrays | {"input_names": names})}
-    lines = ["Note: the error bound covers the ports, and not the rest of a field."]
+    files = {".npz": archive(arrays | {"input_names": names}, FORMAT_VERSION)}
+    lines = [Note("the error bound covers the ports, and not the rest of a field.")]
     band = record["band_hz"]
     if count > in_band or (band and not all(band[0] <= f <= band[1] for f in f_hz)):
-        lines.append("Warning: some of these modes or frequencies lie outside the band, where they may be far off.")
+        lines.append(Note.warning("some of these modes or frequencies lie outside the band, where they may be far off."))
     if not confirmed.all():
         numbers = ", ".join(map(str, np.flatnonzero(~confirmed) + 1))
-        lines.append(f"Warning: these modes are the reduced model's, and not confirmed as the structure's: {numbers}.")
+        lines.append(Note.warning(f"these modes are the reduced model's, and not confirmed as the structure's: {numbers}."))
     try:
         mesh, rows = _mesh_and_rows(record, len(fields))
     except (InputError, ImportError) as error:
-        return files, [*lines, f"Note: there is no file for ParaView: {error}"]
+        return files, [*lines, Note(f"there is no file for ParaView: {error}")]
     titles = [f"mode {k:02d} at {f:.6g} Hz" for k, f in enumerate(eigenfrequencies, 1)]
     titles = [title if sure else f"{title}, not confirmed" for title, sure in zip(titles, confirmed)]
     loads = [f"{''.join(filter(str.isprintable, name))} at {f:.12g} Hz" for f in f_hz for name in names]
@@ -67,11 +70,11 @@ def field_files(
     return files, lines
 
 
-def _confirmed(result: Result, f_hz: np.ndarray) -> np.ndarray:
+def _confirmed(certificate: Certificate | None, record: Record, f_hz: np.ndarray) -> np.ndarray:
     """Which of the saved model's lowest frequencies are the structure's. A mode that is known to be rigid is."""
-    if not (certificate := result.certificate):
+    if not certificate:
         return np.zeros(len(f_hz), bool)
-    rigid = min(result.record["rigid_body_modes"], int((certificate.low & ~certificate.near_zero).sum()))
+    rigid = min(record["rigid_body_modes"], certificate.known_rigid_count)
     return is_confirmed(f_hz, confirmed_frequencies(certificate, np.inf)) | (np.arange(len(f_hz)) < rigid)
 
 
@@ -89,12 +92,11 @@ def _at_full_size(folder: Path, coordinates: np.ndarray) -> np.ndarray:
     for first in range(0, len(V), ROWS):
         rows = np.array(V[first : first + ROWS])
         fields[first : first + ROWS], total = rows[:, : len(lift)] @ weights, total + checksum(rows, first)
-    if total % 2**63 != layout.small["checksum"]:
-        raise InputError(f"{path}: the file is damaged (its checksum is wrong)")
+    require_checksum(path, layout, total)
     return fields
 
 
-def _mesh_and_rows(record: dict[str, Any], size: int) -> tuple[Mesh, np.ndarray]:
+def _mesh_and_rows(record: Record, size: int) -> tuple[Mesh, np.ndarray]:
     """The mesh, and the user's row of each node's x, y and z, or -1 where it has none."""
     from ..sources.mesh.read import read_mesh
     from ..sources.mesh.whole import whole_mesh
@@ -131,11 +133,10 @@ def _mesh_and_rows(record: dict[str, Any], size: int) -> tuple[Mesh, np.ndarray]
     return mesh, rows
 
 
-def _require_unchanged(paths: list[Path], record: dict[str, Any]) -> None:
+def _require_unchanged(paths: list[Path], record: Record) -> None:
     for path in paths:
         try:
-            with open(path, "rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
+            digest = hashes([path])[str(path.resolve())]
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}.") from None
         if record["input_hashes"].get(str(path.resolve()), digest) != digest:

@@ -1,140 +1,204 @@
-"""`airga simulate`: frequency and time responses of a saved model. Needs neither PETSc nor MPI."""
+"""Frequency and time responses of a saved model."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..laws import Laws
+from ..notes import Note
 from ..presentation.curves import Curves
+from ..record import Record, band_of
+from ..reduced.certificate import Certificate
 from ..reduced.model import ReducedModel
 from ..reduced.modes import Modes
 from ..reduced.recheck import channel_bounds
-from ..reduced.result import Result
-from ..reduced.sampling import grid
+from ..reduced.sampling import Band, even_grid, grid
 from ..reduced.state_space import modes_of
 from ..reduced.time_response import content_outside, time_response
 from ..sources.excitation.load_history import read_load_history
-from .charts import shown_range
 
+KINDS = ("frequency", "step", "impulse")
 QUANTITIES = ("displacement", "velocity", "acceleration")
-USUAL_SAMPLES = 20_000  # unless the user sets the step
-MOST_VALUES = 30_000_000
+EVEN_SAMPLES = 1000  # of a frequency response, beside those around its poles
+FEWEST_SAMPLES, USUAL_SAMPLES = 500, 20_000  # of a time response, unless the user sets the step
+SAMPLES_PER_PERIOD = 20  # at the band's top
+MOST_VALUES = 30_000_000  # in one table
+COLUMNS_PER_CHANNEL = 5  # in the table of a frequency response
 MUCH_BELOW, MUCH_ABOVE = 0.25, 0.01  # of a load's energy. Below the band a model is as a rule still good
+DECAY, MOST_PERIODS = 7, 50  # a default time response lasts for e⁻⁷, a thousandth, or for so many periods
+LISTED_PORTS = 12  # in a message
+WIDEST_MARGIN = 1.4  # by which a chart extends beyond each end of the band
 
 
 @dataclass(frozen=True)
-class Request:
-    kind: str = "frequency"  # or step, impulse, load
+class Simulation:
+    """What is asked for. `Result.simulate` describes the fields."""
+
+    kind: str | None = None
+    load: Path | None = None
     quantity: str = "displacement"
     inputs: Sequence[str] | None = None
     outputs: Sequence[str] | None = None
-    load: Path | None = None
     band: Sequence[float] | None = None
     at: Sequence[float] | None = None
     duration: float | None = None
     dt: float | None = None
 
+    def __post_init__(self) -> None:
+        if self.kind is not None and (self.load or self.kind not in KINDS):
+            raise InputError(f"the kind {self.kind} must be one of {', '.join(KINDS)}, and does not go with --load")
+        if self.quantity not in QUANTITIES:
+            raise InputError(f"--quantity {self.quantity}: must be one of {', '.join(QUANTITIES)}")
+        spectral = self.name == "frequency"
+        for option in ("band", "at", "duration", "dt"):
+            if (value := getattr(self, option)) is None:
+                continue
+            if spectral != (option in ("band", "at")):
+                needs = "--step, --impulse or --load" if spectral else "a frequency response"
+                raise InputError(f"--{option} applies only to {needs}")
+            object.__setattr__(self, option, positive_numbers(option, value) if spectral else _positive(option, value))
+        if self.band:
+            require_rising(self.band)
 
-def with_damping(result: Result, alpha: float | None, beta: float | None) -> Result:
-    """The same modes and certificate under another α or β. The record stays that of the run."""
-    modes = modes_of(result.model)
-    alpha, beta = modes.laws.alpha if alpha is None else alpha, modes.laws.beta if beta is None else beta
-    modes = modes.under(Laws.rayleigh(alpha, beta))
-    model = ReducedModel.from_modes(modes, result.model.input_names, result.model.output_names)
-    return replace(result, model=model, certificate=result.certificate and result.certificate.under(modes.laws))
+    @property
+    def name(self) -> str:
+        return "load" if self.load else self.kind or "frequency"
+
+
+def _positive(option: str, value: object) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"--{option} {value}: must be a positive number")
+    return float(value)
+
+
+def positive_numbers(option: str, values: Sequence[float] | float) -> list[float]:
+    return [_positive(option, value) for value in np.ravel(values)]
+
+
+def require_rising(band: Sequence[float]) -> None:
+    if len(band) != 2 or band[0] >= band[1]:
+        raise InputError("--band needs a lower frequency and then a higher one")
+
+
+def shown_range(record: Record) -> Band:
+    """The band with a margin, or else the span of the model's frequencies."""
+    if band := record["band_hz"]:
+        margin = min(WIDEST_MARGIN, (band[1] / band[0]) ** 0.08)
+        return band[0] / margin, band[1] * margin
+    elastic = [f for f in record["eigenfrequencies_hz"][record["rigid_body_modes"] :] if f]
+    return (elastic[0] / 3, 2 * elastic[-1]) if elastic else (0.1, 10.0)
 
 
 def find_ports(wanted: Sequence[str] | None, names: list[str], side: str) -> np.ndarray:
     """The places of some ports, by default of all."""
-    for name in wanted or []:
-        if names.count(name) != 1:
-            close = get_close_matches(name, names, n=12, cutoff=0)
-            fault = "several ports have this name" if name in names else f"the {side}s are {', '.join(close)}"
-            raise InputError(f"--{side} {name}: {fault}" + ", ..." * (len(names) > 12))
-    if wanted and len(set(wanted)) < len(wanted):
+    if not wanted:
+        return np.arange(len(names))
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    for name in wanted:
+        if names.count(name) > 1:
+            raise InputError(f"--{side} {name}: several ports have this name")
+        if name not in names:
+            close = get_close_matches(str(name), names, n=LISTED_PORTS, cutoff=0)
+            more = ", ..." if len(names) > LISTED_PORTS else ""
+            raise InputError(f"--{side} {name}: the {side}s are {', '.join(close)}{more}")
+    if len(set(wanted)) < len(wanted):
         raise InputError(f"--{side} names a port twice")
-    return np.array([names.index(name) for name in wanted] if wanted else range(len(names)))
+    return np.array([names.index(name) for name in wanted])
 
 
-def simulate(result: Result, request: Request) -> tuple[Curves, list[str]]:
-    """The responses, and what the user should be told of them."""
-    model, derivative = result.model, QUANTITIES.index(request.quantity)
-    inputs = find_ports(request.inputs, model.input_names, "input")
-    outputs = find_ports(request.outputs, model.output_names, "output")
-    names = [f"{model.output_names[i]} / {model.input_names[j]}" for i in outputs for j in inputs]
-    modes, band = modes_of(model).channels(outputs, inputs), result.record["band_hz"]
-    if request.kind == "frequency":
-        return _frequency_response(result, request, outputs, inputs, names)
+def simulate(model: ReducedModel, certificate: Certificate | None, record: Record, asked: Simulation) -> Curves:
+    channels = _Channels(model, record, asked)
+    if asked.name == "frequency":
+        return channels.frequency_response(certificate)
+    curves = channels.load_response(asked.load) if asked.load else channels.unit_response()
+    differentiations = channels.derivative + int(asked.kind == "impulse")
+    smoothing = 1 if model.laws.lag else 0
+    if (channels.modes.mass == 0).any() and differentiations > smoothing:
+        curves.notes.append(Note("a direction without mass answers a jump with a Dirac pulse, which is left out.").shown)
+    return curves
 
-    top = band[1] if band else shown_range(result)[1]
-    if request.load:
-        load = read_load_history(request.load, model.input_names, inputs.tolist() if request.inputs else None)
-        modes, names = replace(modes, B=model.B), [model.output_names[i] for i in outputs]
-        spacing = float(np.median(np.diff(load.t)))
-        duration = request.duration or load.t[-1] - load.t[0]
+
+class _Channels:
+    """The chosen inputs and outputs of a model, and their kinds of response."""
+
+    def __init__(self, model: ReducedModel, record: Record, asked: Simulation) -> None:
+        self.model, self.record, self.asked, self.band = model, record, asked, band_of(record)
+        self.inputs = find_ports(asked.inputs, model.input_names, "input")
+        self.outputs = find_ports(asked.outputs, model.output_names, "output")
+        self.names = [f"{model.output_names[i]} / {model.input_names[j]}" for i in self.outputs for j in self.inputs]
+        self.modes = modes_of(model).channels(self.outputs, self.inputs)
+        self.derivative = QUANTITIES.index(asked.quantity)
+        self.top = (self.band or shown_range(record))[1]
+
+    def frequency_response(self, certificate: Certificate | None) -> Curves:
+        asked, band, damped = self.asked, self.band, self.model.laws.damped
+        if asked.at:
+            f_hz = np.array(asked.at, dtype=float)
+        else:
+            low, high = asked.band or band or shown_range(self.record)
+            near_poles = grid((low, high), self.modes.poles) if damped else []
+            f_hz = np.union1d(near_poles, even_grid((low, high), EVEN_SAMPLES))
+        _check_size(len(f_hz), COLUMNS_PER_CHANNEL * len(self.names), "Choose fewer with --at, --input or --output")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            H = self.modes.response(f_hz) * ((2j * np.pi * f_hz) ** self.derivative)[:, None, None]
+        bounds, notes = None, []
+        if certificate and damped:
+            bounds = channel_bounds(certificate, self.model, f_hz, self.outputs, self.inputs).reshape(len(f_hz), -1)
+        if band and (outside := np.count_nonzero((f_hz < band[0]) | (f_hz > band[1]))):
+            text = f"{outside:,} of {len(f_hz):,} frequencies lie outside the band, {band[0]:g} to {band[1]:g} Hz."
+            notes.append(Note.warning(text if bounds is None else f"{text} The table has the bound at each.").shown)
+        values = H.reshape(len(f_hz), -1)
+        return Curves("Frequency response", asked.quantity, f_hz, self.names, values, bounds, band, notes)
+
+    def load_response(self, path: Path) -> Curves:
+        model, asked = self.model, self.asked
+        load = read_load_history(path, model.input_names, self.inputs.tolist() if asked.inputs else None)
+        names = [model.output_names[i] for i in self.outputs]
+        spacing, duration = float(np.median(np.diff(load.t))), asked.duration or load.t[-1] - load.t[0]
         # A whole number of steps to each of the file's, so that its own times are among the rows.
-        parts = min(math.ceil(20 * top * spacing), int(USUAL_SAMPLES * spacing / duration))
+        parts = min(math.ceil(SAMPLES_PER_PERIOD * self.top * spacing), int(USUAL_SAMPLES * spacing / duration))
         dt = max(spacing / max(parts, 1), duration / max(USUAL_SAMPLES, 2 * len(load.t)))
-        t = load.t[0] + _times(duration, request.dt or dt, len(names))
-        y = time_response(modes, t, load.t, load.forces, derivative=derivative)
-        lines = load.description + _content_warnings(result, t, load.t, load.forces)
+        t = load.t[0] + _times(duration, asked.dt or dt, len(names))
+        y = time_response(replace(self.modes, B=model.B), t, load.t, load.forces, derivative=self.derivative)
+        notes = list(load.description)
+        if self.band:
+            notes += _content_warnings(model.input_names, self.band, t[-1], load.t, load.forces)
         if t[-1] > load.t[-1] + dt / 2 and load.forces[-1].any():
-            lines.append(f"Note: after {load.t[-1]:g} s the last forces are held.")
-    else:
-        duration = request.duration or _settling_time(modes, result.record["rigid_body_modes"], top)
-        dt = float(f"{np.clip(1 / (20 * top), duration / USUAL_SAMPLES, duration / 500):.1g}")
-        t, start, step = _times(duration, request.dt or dt, len(names)), np.zeros(1), request.kind == "step"
-        each = [
-            time_response(modes, t, start, unit[None] * step, derivative=derivative, impulse=None if step else unit)
-            for unit in np.eye(len(inputs))
-        ]
-        y, lines = np.stack(each, axis=2).reshape(len(t), -1), []
-        if band and step and not derivative:
-            lines.append(f"Note: a step also has content below {band[0]:g} Hz and above {top:g} Hz, outside the bound.")
-        elif band:
-            lines.append(
-                f"Warning: much of this {request.kind}'s {request.quantity} may lie above {top:g} Hz, outside the "
-                "band, above all at the start. A pulse of finite width, by --load, avoids that."
+            notes.append(Note(f"after {load.t[-1]:g} s the last forces are held.").shown)
+        return Curves(f"Response to {path.name}", asked.quantity, t, names, y, notes=notes)
+
+    def unit_response(self) -> Curves:
+        """To a step or an impulse on each input in turn."""
+        asked, is_step = self.asked, self.asked.kind == "step"
+        duration = asked.duration or _settling_time(self.modes, self.record["rigid_body_modes"], self.top)
+        dt = np.clip(1 / (SAMPLES_PER_PERIOD * self.top), duration / USUAL_SAMPLES, duration / FEWEST_SAMPLES)
+        t, each = _times(duration, asked.dt or float(f"{dt:.1g}"), len(self.names)), []
+        for unit in np.eye(len(self.inputs)):
+            force, impulse = (unit, None) if is_step else (np.zeros_like(unit), unit)
+            each.append(
+                time_response(self.modes, t, np.zeros(1), force[None], derivative=self.derivative, impulse=impulse)
             )
-    if (modes.mass == 0).any() and derivative + (request.kind == "impulse") > bool(modes.laws.lag):
-        lines.append("Note: a direction without mass answers a jump with a Dirac pulse, which is left out.")
-    title = f"Response to {request.load.name}" if request.load else f"Unit {request.kind} response"
-    return Curves(title, request.quantity, t, names, y), lines
-
-
-def _frequency_response(
-    result: Result, request: Request, outputs: np.ndarray, inputs: np.ndarray, names: list[str]
-) -> tuple[Curves, list[str]]:
-    model, certificate, band = result.model, result.certificate, result.record["band_hz"]
-    modes, damped = model.modes.channels(outputs, inputs), bool(model.alpha or model.beta)
-    if request.at:
-        f_hz = np.array(request.at, dtype=float)
-    else:
-        low, high = request.band or band or shown_range(result)
-        spread = (np.geomspace if high > 30 * low else np.linspace)(low, high, 1000)
-        f_hz = np.union1d(grid((low, high), modes.poles) if damped else [], spread)
-    _check_size(len(f_hz), 5 * len(names), "Choose fewer with --at, --input or --output")
-    with np.errstate(divide="ignore", invalid="ignore"):
-        H = modes.response(f_hz) * ((2j * np.pi * f_hz) ** QUANTITIES.index(request.quantity))[:, None, None]
-    bounds = None
-    if certificate and damped:
-        bounds = channel_bounds(certificate, model, f_hz, outputs, inputs).reshape(len(f_hz), -1)
-    lines = []
-    if band and (outside := np.count_nonzero((f_hz < band[0]) | (f_hz > band[1]))):
-        lines.append(
-            f"Warning: {outside:,} of {len(f_hz):,} frequencies lie outside the band, {band[0]:g} to {band[1]:g} Hz."
-            + " The table has the bound at each." * (bounds is not None)
-        )
-    return Curves("Frequency response", request.quantity, f_hz, names, H.reshape(len(f_hz), -1), bounds, band), lines
+        notes = []
+        if self.band and is_step and not self.derivative:
+            text = f"a step also has content below {self.band[0]:g} Hz and above {self.top:g} Hz, outside the bound."
+            notes.append(Note(text).shown)
+        elif self.band:
+            text = (
+                f"much of this {asked.kind}'s {asked.quantity} may lie above {self.top:g} Hz, outside the band, above "
+                "all at the start. A pulse of finite width, by --load, avoids that."
+            )
+            notes.append(Note.warning(text).shown)
+        y = np.stack(each, axis=2).reshape(len(t), -1)
+        return Curves(f"Unit {asked.kind} response", asked.quantity, t, self.names, y, notes=notes)
 
 
 def _check_size(rows: float, columns: int, advice: str) -> None:
-    if rows * (columns + 5) > MOST_VALUES:
+    if rows * (columns + COLUMNS_PER_CHANNEL) > MOST_VALUES:
         raise InputError(f"{rows:,.0f} rows of {columns:,} columns are too many. {advice}")
 
 
@@ -146,23 +210,23 @@ def _times(duration: float, dt: float, columns: int) -> np.ndarray:
 
 
 def _settling_time(modes: Modes, rigid: int, top: float) -> float:
-    """Until the first elastic mode has decayed to a thousandth, or for 50 of its periods if that is less."""
+    """That of the first elastic mode."""
     elastic = np.sort(modes.eigenvalues)[rigid:]
     first = elastic[elastic > 0].min(initial=np.inf)
     first = first if np.isfinite(first) else (2 * np.pi * top) ** 2
     slow = modes.laws.roots(np.array([first]))[1, 0]
-    return float(f"{1 / max(abs(slow.real) / 7, abs(slow.imag) / (100 * np.pi)):.2g}")
+    return float(f"{1 / max(abs(slow.real) / DECAY, abs(slow.imag) / (2 * np.pi * MOST_PERIODS)):.2g}")
 
 
-def _content_warnings(result: Result, t: np.ndarray, load_t: np.ndarray, forces: np.ndarray) -> list[str]:
-    band, lines = result.record["band_hz"], []
-    times = np.append(load_t[load_t < t[-1]], t[-1])
-    for name, force in zip(result.model.input_names, forces.T) if band else ():
+def _content_warnings(names: list[str], band: Band, end: float, load_t: np.ndarray, forces: np.ndarray) -> list[str]:
+    times, lines = np.append(load_t[load_t < end], end), []
+    for name, force in zip(names, forces.T):
         below, above = content_outside(times, np.interp(times, load_t, force), band)
         for share, much, side in ((below, MUCH_BELOW, f"below {band[0]:g}"), (above, MUCH_ABOVE, f"above {band[1]:g}")):
             if share > much:
-                lines.append(
-                    f"Warning: {share:.0%} of the energy of the load on {name} lies {side} Hz, outside the band, "
-                    "where the tolerance does not apply."
+                text = (
+                    f"{share:.0%} of the energy of the load on {name} lies {side} Hz, outside the band, where the "
+                    "tolerance does not apply."
                 )
+                lines.append(Note.warning(text).shown)
     return lines

@@ -13,8 +13,8 @@ from ..errors import AirgaError, InputError
 RECORD = "run.json"  # written last: a folder holds a result if it holds this
 BASIS = "basis.npy"
 CHECKPOINT = "checkpoint.npy"
-MAT, REPORT = "rom.mat", "report.html"
-OF_A_RESULT = (RECORD, CHECKPOINT, BASIS, "rom.npz", "certificate.npz", MAT, REPORT)
+MODEL, CERTIFICATE, MAT, REPORT = "rom.npz", "certificate.npz", "rom.mat", "report.html"
+OF_A_RESULT = (RECORD, CHECKPOINT, BASIS, MODEL, CERTIFICATE, MAT, REPORT)
 LOCK = ".lock"
 
 
@@ -72,7 +72,9 @@ def publish(folder: Path, files: dict[str, bytes], *, drafted: Iterable[str] = (
                 file.flush()
                 os.fsync(file.fileno())
         # Old and new files must never pass for one result.
-        for name in [RECORD] * (RECORD in names and len(names) > 1) + list(stale):
+        if RECORD in names and len(names) > 1:
+            (folder / RECORD).unlink(missing_ok=True)
+        for name in stale:
             (folder / name).unlink(missing_ok=True)
         for name in names:
             draft_of(folder / name).replace(folder / name)

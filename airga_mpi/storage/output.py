@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..errors import InputError
-from ..workflows.result import Result
 from .folder import OF_A_RESULT, RECORD, publish
 
 
@@ -20,11 +19,6 @@ def stem_of(path: Path, suffixes: Iterable[str]) -> Path:
     if path.name in ("", "..") or os.path.isdir(path):
         raise InputError(f"--save-to {path}: this is a folder. Name a file in it")
     return path.with_suffix("") if path.suffix.lower() in suffixes else path
-
-
-def model_files(result: Result) -> list[Path]:
-    """The full model's files, as far as they are still there. A reduced model must not take their place."""
-    return [Path(name) for name in result.record.get("input_hashes", {}) if os.path.exists(name)]
 
 
 def refuse_to_replace(paths: Iterable[Path], *, overwrite: bool, keep: Sequence[Path] = ()) -> None:

@@ -1,6 +1,5 @@
 """`airga check`: what a model's files were taken to mean, in the figures that an engineer can judge."""
 
-import math
 from contextlib import ExitStack
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..distributed.memory import free_per_rank
 from ..distributed.ranks import Comm
 from ..distributed.slabs import largest
 from ..distributed.usage import peak_memory_mb
-from ..reduced.remarks import near_zero_warning
+from ..reduced.findings import near_zero_warning
 from ..reduction.lowest import MOST_LOW, Lowest, Shifts, lowest_modes, modes_beneath
 from ..reduction.rigid_modes import repair_rigid_modes, with_low_shift
 from ..reduction.settings import Settings
@@ -20,7 +19,8 @@ from ..sources.mass import total_mass
 from ..sources.matrices.digits import FULL
 from ..sources.spec import ModelSpec, Source
 from ..system.system import System
-from .job import Listener, shown
+from ..notes import Note
+from .listener import Listener
 
 MOST_LISTED = 24  # ports on each side
 
@@ -36,7 +36,7 @@ def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, liste
         owned.callback(system.destroy)
         if modes:
             repair_rigid_modes(system, settings)
-        for line in (*source.description, *map(shown, system.notes), *_size(system), _mass(source), *_ports(source)):
+        for line in (*source.description, *(Note(note).shown for note in system.notes), *_size(system), _mass(source), *_ports(source)):
             listener.say(line)
         band = settings.band or source.band
         if not modes:
@@ -44,12 +44,12 @@ def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, liste
             return
         free = free_per_rank(comm) / 2**20
 
-        def search(pencil: PencilSolver, shifts: Shifts, notes: list[str]) -> list[str]:
+        def search(pencil: PencilSolver, shifts: Shifts, notes: list[Note]) -> list[str]:
             memory = _memory(pencil, shifts.first, free)  # before the search for modes adds its own
             lowest = lowest_modes(pencil, shifts, modes, listener.progress)
             ends = band or (*lowest.confirmed_hz[:1], *lowest.confirmed_hz[1:][-1:])
             found = _many_low(pencil, shifts) if lowest.low == MOST_LOW else _modes(lowest)
-            return [*map(shown, notes), *found, _damping(system, ends), memory]
+            return [*(note.shown for note in notes), *found, _damping(system, ends), memory]
 
         for line in with_low_shift(system, settings, search):
             listener.say(line)
@@ -57,10 +57,10 @@ def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, liste
 
 def _size(system: System) -> list[str]:
     K, M = (int(A.getInfo()["nz_used"]) for A in (system.K, system.M))
-    rows = f" of {system.user_size:,} rows" * (system.n != system.user_size)
+    rows = f" of {system.user_size:,} rows" if system.n != system.user_size else ""
     return [
         f"Size: {system.n:,} unknowns{rows}, with {K:,} entries in K and {M:,} in M",
-        f"Significant digits of K: {system.digits}" + " or more" * (system.digits == FULL),
+        f"Significant digits of K: {system.digits}{' or more' if system.digits == FULL else ''}",
     ]
 
 
@@ -82,7 +82,7 @@ def _ports(source: Source) -> list[str]:
     else:
         lines = _side(system, "Input", system.B, system.input_names)
     if system.output_names == system.input_names and not system.comm.allreduce((system.Ct != system.B).nnz):
-        return lines + ["Outputs: the inputs"] * bool(system.input_names)
+        return [*lines, "Outputs: the inputs"] if system.input_names else lines
     return lines + _side(system, "Output", system.Ct, system.output_names)
 
 
@@ -96,10 +96,14 @@ def _side(system: System, kind: str, ports: sp.csc_array, names: list[str]) -> l
         first = min(system.comm.allreduce([(row, system.row_name(row)) for row in rows[:1]]), default=(0, ""))[1]
         if count > 1:
             place = f"{count:,.0f} rows, from {first} on, with weights that sum to {weight:.6g}"
+        elif count:
+            place = first if weight == 1 else f"{first}, times {weight:.6g}"
         else:
-            place = first + f", times {weight:.6g}" * bool(weight != 1) if count else "all zero"
+            place = "all zero"
         lines.append(f"{kind} {name}: {place}")
-    return lines + [f"{kind}s not listed: {len(names) - MOST_LISTED:,}"] * (len(names) > MOST_LISTED)
+    if len(names) > MOST_LISTED:
+        lines.append(f"{kind}s not listed: {len(names) - MOST_LISTED:,}")
+    return lines
 
 
 def _memory(pencil: PencilSolver, shift: float, free: float) -> str:
@@ -107,11 +111,11 @@ def _memory(pencil: PencilSolver, shift: float, free: float) -> str:
     system, comm = pencil.system, pencil.system.comm
     preconditioner = pencil.at(shift).preconditioner
     need = largest(comm, np.array(peak_memory_mb() + 8 * BASIS_COLUMNS * len(system.rows) / 2**20))
-    factor = f" Each further factorisation adds {preconditioner.memory / 2**20:,.0f} MB." * (
-        preconditioner.memory > 2**20
-    )
+    ranks, factor = "1 rank" if comm.size == 1 else f"{comm.size} ranks", ""
+    if preconditioner.memory > 2**20:
+        factor = f" Each further factorisation adds {preconditioner.memory / 2**20:,.0f} MB."
     return (
-        f"Memory for a run: about {need:,.0f} MB a rank on {comm.size} rank{'s' * (comm.size > 1)}, with "
+        f"Memory for a run: about {need:,.0f} MB a rank on {ranks}, with "
         f"{preconditioner.description} and a basis of {BASIS_COLUMNS // 3}; {free:,.0f} MB a rank are free.{factor}"
     )
 
@@ -136,12 +140,4 @@ def _modes(lowest: Lowest) -> list[str]:
 
 
 def _damping(system: System, ends: tuple[float, ...]) -> str:
-    alpha, beta = system.alpha, system.beta
-    if not (alpha or beta):
-        return "Damping: none. An error bound needs some: give --alpha and --beta, or --damping-ratios"
-
-    def ratio(omega: float) -> float:
-        return alpha / (2 * omega) + beta * omega / 2 if omega else math.inf if alpha else 0.0
-
-    ratios = " and ".join(f"{100 * ratio(2 * math.pi * f):.4g}% at {f:.6g} Hz" for f in ends)
-    return f"Damping: alpha = {alpha:.6g}, beta = {beta:.6g}" + f", a ratio of {ratios}" * bool(ratios)
+    return f"Damping: {system.laws.described(ends)}"

@@ -1,48 +1,110 @@
-"""`airga export` of a result. Needs neither PETSc nor MPI."""
+"""`airga export` and `airga_mpi.export`. A result's export needs neither PETSc nor MPI.
 
-from collections.abc import Sequence
+To add a format, write its module in presentation/exports/ and list it in `FORMATS`.
+"""
+
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from ..presentation.exports.matlab import RECIPES, control_names, mat_file, matrix_market_files, python_module
-from ..storage.output import free_stem, model_files, stem_of, write_files
-from .result import Result
-
-# What each format's files end in. Matrix Market's are in a folder.
-SUFFIXES = {"matrix-market": ("",), "mat": (".mat",), "fields": (".npz", ".vtu")} | dict.fromkeys(RECIPES, (".py",))
+from ..errors import InputError, naming_arguments
+from ..notes import Note
+from ..presentation.exports import python_tools
+from ..presentation.exports.matlab import mat_file
+from ..presentation.exports.matrix_market import matrix_market_files
+from ..result import Result, load
+from ..sources.recorded import model_files
+from ..storage.output import free_stem, stem_of, write_files
 
 
 @dataclass(frozen=True)
-class Request:
-    to: str
-    save_to: Path | None = None
-    overwrite: bool = False
-    # For fields:
+class Export:
+    """What is asked for. `export` describes the fields."""
+
+    result: Result
+    folder: Path | None  # that holds the result
     modes: int | None = None
     at: Sequence[float] | None = None
     inputs: Sequence[str] | None = None
 
 
-def export(folder: Path, result: Result, request: Request) -> list[str]:
-    """Write the files, and return what the user should be told."""
-    model, suffixes = result.model, SUFFIXES[request.to]
-    lines: list[str] = []
-    name = f"{folder.resolve().name}-{request.to}"
-    default = free_stem(name.replace("-", "_") if request.to in RECIPES else name, suffixes)  # so that it imports
-    if request.to == "matrix-market":
-        target, files = request.save_to or default, matrix_market_files(model)
-        write_files(target, files, overwrite=request.overwrite, keep=model_files(result))
-        return [f"Saved {', '.join(files)} in {target}"]
-    if request.to == "fields":
-        from ..simulation.fields import field_files
+Contents = tuple[dict[str, bytes], list[Note]]  # each file under its suffix, or under its name in a folder
 
-        contents, lines = field_files(folder, result, request.modes, request.at or [], request.inputs)
+
+@dataclass(frozen=True)
+class Format:
+    contents: Callable[[Export], Contents]
+    suffixes: tuple[str, ...]  # none for a folder
+
+
+def _module(library: str, asked: Export) -> Contents:
+    model = asked.result.model
+    return {".py": python_tools.python_module(model, library)}, python_tools.naming_notes(model, library)
+
+
+def _fields(asked: Export) -> Contents:
+    from ..simulation.fields import field_files
+
+    if asked.folder is None:
+        raise InputError("fields need the kept basis: give the result's folder")
+    model, certificate, record = asked.result.model, asked.result.certificate, asked.result.record
+    return field_files(asked.folder, model, certificate, record, asked.modes, asked.at or [], asked.inputs)
+
+
+FORMATS = {
+    "matrix-market": Format(lambda asked: (matrix_market_files(asked.result.model), []), ()),
+    "mat": Format(lambda asked: ({".mat": mat_file(asked.result.model)}, []), (".mat",)),
+    "fields": Format(_fields, (".npz", ".vtu")),
+    **{library: Format(partial(_module, library), (".py",)) for library in python_tools.RECIPES},
+}
+
+
+@naming_arguments
+def export(
+    result: Result | str | os.PathLike[str],
+    to: str,
+    save_to: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    modes: int | None = None,
+    at: Sequence[float] | None = None,
+    inputs: Sequence[str] | None = None,
+) -> list[str]:
+    """Write a result for another tool, as `airga export` does. Returns the lines that it would print.
+
+    Not collective: call it on one rank.
+
+    Args:
+        result: a result, or its folder. Fields need the folder, for its kept basis.
+        to: the format, such as "mat" or "matrix-market".
+        save_to: the file, or for Matrix Market the folder. By default a new one in the working directory.
+        overwrite: replace what is there.
+        modes, at, inputs: for fields, the number of mode shapes, and the frequencies and inputs of the responses.
+    """
+    if to not in FORMATS:
+        raise InputError(f"--to {to}: must be one of {', '.join(FORMATS)}")
+    if isinstance(result, Result):
+        asked = Export(result, None, modes, at, inputs)
     else:
-        contents = {suffixes[0]: mat_file(model) if request.to == "mat" else python_module(model, request.to)}
-    sides = (model.input_names, model.output_names)
-    if request.to == "control" and any(control_names(names) != names for names in sides):
-        lines.append("Note: python-control's names are distinct and have no dots, so some differ: 2.1 becomes 2_1.")
-    stem = stem_of(request.save_to, suffixes) if request.save_to else default
+        asked = Export(load(result), Path(result), modes, at, inputs)
+    return write_export(asked, to, None if save_to is None else Path(save_to), overwrite=overwrite)
+
+
+def write_export(asked: Export, to: str, save_to: Path | None, *, overwrite: bool) -> list[str]:
+    """Write the files, and return what the user should be told."""
+    suffixes, keep = FORMATS[to].suffixes, model_files(asked.result.record)
+    contents, notes = FORMATS[to].contents(asked)
+    lines = [note.shown for note in notes]
+    name = f"{asked.folder.resolve().name if asked.folder else 'model'}-{to}"
+    if not suffixes:
+        target = save_to or free_stem(name, [""])
+        write_files(target, contents, overwrite=overwrite, keep=keep)
+        return [*lines, f"Saved {', '.join(contents)} in {target}"]
+    if ".py" in suffixes:
+        name = name.replace("-", "_")  # so that it can be imported
+    stem = stem_of(save_to, suffixes) if save_to else free_stem(name, suffixes)
     files = {stem.name + suffix: content for suffix, content in contents.items()}
-    paths = write_files(stem.parent, files, overwrite=request.overwrite, keep=model_files(result))
+    paths = write_files(stem.parent, files, overwrite=overwrite, keep=keep)
     return [*lines, f"Saved {' and '.join(map(str, paths))}"]

@@ -9,7 +9,8 @@ from ..sources.load import load_source
 from ..sources.matrices.petsc_export import SUFFIXES, write_petsc
 from ..sources.spec import ModelSpec
 from ..storage.output import refuse_to_replace
-from .job import own_folder, shown
+from ..notes import Note
+from .destination import own_folder
 
 
 def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: bool) -> list[str]:
@@ -26,5 +27,5 @@ def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: b
             path = write_petsc(source, folder)
         finally:
             source.system.destroy()
-    notes = map(shown, source.system.notes)
+    notes = [Note(note).shown for note in source.system.notes]
     return [*source.description, *notes, f"Saved in {folder}. Give {path} as MODEL, with a --band, to reduce it"]

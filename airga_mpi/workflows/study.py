@@ -17,11 +17,14 @@ from ..reduction.settings import Settings
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import chosen_by_options
 from ..sources.load import load_source
-from ..sources.spec import ModelSpec
+from ..sources.request import Described
 from ..stability.perturbation import Frame, Perturbation, closure
 from ..storage.folder import publish
 from ..system.system import System
-from .job import Listener, describe, own_folder, shown, with_defaults
+from ..notes import Note
+from .destination import own_folder
+from .listener import Listener
+from .read import read_system, with_defaults
 
 Row = dict[str, float | int | str]
 MARK = "study.csv"
@@ -37,7 +40,7 @@ def exact_run(system: System, settings: Settings, listener: Listener) -> list[tu
         driver = Paper(system, pencil, replace(settings, solver="direct", pc="cholesky", solver_tol=None))
         for state in driver:
             if isinstance(state, Outer):
-                listener.say(describe(state))
+                listener.say(state.text)
                 outers.append((state, on_root(system.comm, driver.sweep.basis.normal_modes)[0]))
     if not driver.converged:
         listener.say(f"Note: the exact run had not converged after {len(outers)} outer iterations.")
@@ -96,8 +99,7 @@ def _compare(sweep: Sweep, reference: Modes, outer: Outer) -> Row:
 
 
 def run_study(
-    spec: ModelSpec,
-    name: str,
+    model: Described,
     settings: Settings,
     tols: Sequence[float],
     named: Path | None,
@@ -108,20 +110,20 @@ def run_study(
 
     Collective.
     """
-    comm = MPI.COMM_WORLD
+    comm, name = MPI.COMM_WORLD, model.name
     if settings.method != "paper" or settings.solver != "rcg" or settings.solver_tol:
         raise InputError("a study runs the paper's method with every solver: give its tolerances with --solver-tols")
     runs = [replace(settings, solver=solver, solver_tol=tol) for tol in dict.fromkeys(tols) for solver in ("cg", "rcg")]
     with own_folder(comm, named, f"{name}-study", replacing=overwrite, marks=(MARK,)) as folder:
-        source = load_source(spec, comm)
-        repair_rigid_modes(source.system, settings)
-        for line in [*source.description, *map(shown, source.system.notes)]:
-            listener.say(line)
-        exact, rows = exact_run(source.system, with_defaults(settings, source), listener), []
-        for run in runs:
-            listener.progress(f"{run.solver.upper()} to {run.solver_tol:g}")
-            rows += inexact_run(source.system, run, exact)
-        source.system.destroy()
+        with read_system(model, comm) as system:
+            assert system.origin
+            repair_rigid_modes(system, settings)
+            for line in [*system.origin.description, *(Note(note).shown for note in system.notes)]:
+                listener.say(line)
+            exact, rows = exact_run(system, with_defaults(settings, system.origin), listener), []
+            for run in runs:
+                listener.progress(f"{run.solver.upper()} to {run.solver_tol:g}")
+                rows += inexact_run(system, run, exact)
 
         def write() -> list[str]:
             from ..presentation.study import study_files, study_summary

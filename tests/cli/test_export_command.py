@@ -11,7 +11,7 @@ from petsc4py import PETSc
 import airga_mpi
 from airga_mpi import InputError
 from airga_mpi.distributed.ranks import on_root
-from airga_mpi.workflows.export_model import SUFFIXES
+from airga_mpi.sources.matrices.petsc_export import SUFFIXES
 from tests.cli.test_shared_cases import ARGUMENTS
 from tests.models import write_files
 from tests.results import BAND, command, full, reduced

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import airga_mpi
-from airga_mpi.presentation.report.page import report
 from tests.models import chain, write_files
 from tests.results import BAND, INPUTS, OUTPUTS, full, reduced
 
@@ -18,7 +17,7 @@ class Page(HTMLParser):
     def __init__(self, result):
         super().__init__()
         self.tags, self.links, self.texts = [], [], []
-        self.feed(report(result).decode())
+        self.feed(result.report().decode())
         self.data = json.loads(self.inside("script")[0], parse_constant=pytest.fail)
 
     def handle_starttag(self, tag, attributes):
@@ -87,7 +86,7 @@ def test_a_thousand_outputs_make_a_small_page(comm):
     model.C = np.random.default_rng(0).normal(size=(1000, 30))
     result = airga_mpi.reduce(model.system(comm), (0.001, 0.02), 1e-3)
     page = Page(result)
-    assert len(page.data["outputs"]) == 1000 and len(page.tags) < 1000 and len(report(result)) < 2e6
+    assert len(page.data["outputs"]) == 1000 and len(page.tags) < 1000 and len(result.report()) < 2e6
 
 
 def test_a_run_writes_its_report_without_heavy_imports(airga, tmp_path):

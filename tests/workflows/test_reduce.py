@@ -172,5 +172,5 @@ def test_a_pencil_that_is_not_semidefinite_is_refused(comm, fault, pc):
     ids=str,
 )
 def test_a_bad_option_is_named(comm, options):
-    with pytest.raises(airga_mpi.InputError, match="--" + next(iter(options)).replace("_", "-")):
+    with pytest.raises(airga_mpi.InputError, match=f"`{next(iter(options))}`"):
         airga_mpi.reduce(chain(5).system(comm), **{"band": BAND} | options)

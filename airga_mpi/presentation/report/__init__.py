@@ -1,1 +1,1 @@
-"""report.html: one file that works offline."""
+"""report.html: its text, its style and the script that draws its charts."""

@@ -1,4 +1,4 @@
-// Draws the report's charts from the data of charts.py. Names reach the page only through textContent.
+// Draws the report's charts from the data of report_data.py. Names reach the page only through textContent.
 "use strict";
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -78,8 +78,6 @@ function chart(parent, { x, y, height, title, xTitle, band, line, kind, toleranc
 const [low, high] = data.span;
 const wide = high > 30 * low;
 const across = { x: axis(low, high, wide), band: data.band };
-const even = Array.from({ length: 700 }, (_, k) => (wide ? low * (high / low) ** (k / 699) : low + ((high - low) * k) / 699));
-const fine = data.f.concat(even).sort((a, b) => a - b);
 const [envelope, bounds] = [data.envelope, data.bounds].map((text) => text && atob(text));
 
 function boundLine(bytes, channel = 0) {
@@ -99,12 +97,12 @@ function errorChart(parent, line, checks, height) {
   chart(parent, { ...across, y, height, title, xTitle: "Frequency (Hz)", line, kind: "bound", tolerance: data.tol, dots });
 }
 
-// H = Σ c·b/(p·stiffness + q·mass), with p = 1 + βs and q = s² + αs.
-function response(output, input, f) {
-  const { mass, stiffness, B, C, alpha, beta } = data.modes, w = 2 * Math.PI * f;
+// H = Σ c·b/(p·stiffness + q·mass), at one of the frequencies at which p and q were sampled.
+function response(output, input, sample) {
+  const { mass, stiffness, B, C, p, q } = data.modes;
   let re = 0, im = 0;
   mass.forEach((m, k) => {
-    const a = stiffness[k] - w * w * m, b = w * (alpha * m + beta * stiffness[k]);
+    const [a, b] = [0, 1].map((part) => p[part][sample] * stiffness[k] + q[part][sample] * m);
     const weight = (C[output][k] * B[k][input]) / (a * a + b * b);
     re += weight * a;
     im -= weight * b;
@@ -117,9 +115,8 @@ function response(output, input, f) {
 function drawChannel(figure, channel) {
   const output = Math.floor(channel / data.inputs.length), input = channel % data.inputs.length;
   const caption = add(figure, "figcaption", {}, `${data.outputs[output]} ← ${data.inputs[input]}`);
-  const holder = add(figure, "div"), H = fine.map((f) => response(output, input, f));
-  const undamped = !data.modes.alpha && !data.modes.beta; // its peaks have no top
-  const sizes = undamped ? even.map((f) => response(output, input, f)[0]) : H.map(([size]) => size);
+  const holder = add(figure, "div"), fine = data.modes.f, H = fine.map((_, sample) => response(output, input, sample));
+  const sizes = H.map(([size]) => size);
   if (!sizes.some(drawable)) add(caption, "small", {}, "The response is zero.");
   const curve = (part) => ({ ...across, kind: "response", line: fine.map((f, k) => [f, H[k][part]]) });
   chart(holder, { ...curve(0), y: decades(sizes, 12), height: 140, title: "Magnitude" });

@@ -1,19 +1,19 @@
-"""report.html: one file that works offline. The text and tables are written here, and report.js draws the charts."""
+"""report.html: one file that works offline. The text and tables are written here, and page.js draws the charts."""
 
 import json
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...reduced.frequencies import CONFIRMED, confirmed_frequencies
-from ...reduced.recheck import SLACK, current_verification
-from ...reduced.result import Result, strict
-from ...simulation.charts import chart_data
+from ...record import Record, Verification
+from ...reduced.frequencies import CONFIRMED
+from ...storage.archive import as_json
+from ...verdict import Outcome, Verdict
+from ..wording import banner
 
-Record = dict[str, Any]
 LONG = 16  # rows; a longer table scrolls
 HEADINGS = {
     "basis_size": "Basis",
@@ -25,21 +25,36 @@ HEADINGS = {
 }
 
 
-def report(result: Result) -> bytes:
-    record: Record = result.record | {"verification": current_verification(result.record, result.model)}
-    data = chart_data(result) | {"checks": record["verification"]["points"] if record["verification"] else []}
+class ModeRow(NamedTuple):
+    frequency: str
+    damping_ratio: str | None
+    remark: str
+
+
+class ReportData(NamedTuple):
+    """What the page shows beside the record."""
+
+    verdict: Verdict
+    verification: Verification | None
+    charts: dict[str, Any]  # for page.js
+    modes: list[ModeRow]
+    damping: str
+    order: int
+
+
+def page(record: Record, data: ReportData) -> bytes:
     name = record.get("name", "model")
     style, script = (Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js"))
     # With < escaped, no name can end the element that holds the data.
-    embedded = json.dumps(strict(data), separators=(",", ":")).replace("<", "\\u003c")
+    embedded = json.dumps(as_json(data.charts), separators=(",", ":")).replace("<", "\\u003c")
     body = [
-        _verdict(record, name, data.get("largest")),
-        _figures(result),
+        _banner(name, data),
+        _figures(record, data),
         _section("Repairs to the input", _items(record["repairs"])) if record["repairs"] else "",
         _section("Notes", _items(record["notes"])) if record["notes"] else "",
-        _responses(data),
-        _accuracy(record, data),
-        _frequencies(result),
+        _responses(data.charts),
+        _accuracy(data.verification, data.charts),
+        _frequencies(data),
         _convergence(record),
         _stability(record),
         _cost(record),
@@ -99,50 +114,36 @@ def _columns(*parts: str) -> str:
     return '<div class="columns">' + "".join(parts) + "</div>"
 
 
-def _verdict(record: Record, name: str, largest: float | None) -> str:
-    """`largest` is the bound as evaluated again, which shows a model that was changed after its run."""
-    tol, bound, check = record["settings"]["tol"], record["error_bound"], record.get("verification")
-    band = "from {} to {} Hz".format(*map(_text, record["band_hz"])) if record["band_hz"] else ""
-    cause = f" Cause: {record['reason']}." if record["reason"] else ""
-    if check and not check["passed"]:
-        kind, title, text = "bad", "Verification failed", f"airga verify found that {check['reason']}."
-    elif bound is not None and largest is not None and not largest <= (tol if record["met"] else SLACK * bound):
-        kind, title = "bad", f"Tolerance {tol:g} not shown"
-        text = f"The run recorded a bound of {bound:.1e}, but that of the model as it now is reaches {largest:.1e}."
-    elif record["met"]:
-        kind, title = "good", f"Tolerance {tol:g} met"
-        text = f"Every channel's relative error is at most {max(bound, largest or 0):.1e} {band}."
-    elif record["met"] is None:
-        kind, title = ("bad", "Not converged, and no error bound") if cause else ("open", "No error bound")
-        text = f"No accuracy is claimed, since the run had no band. --band adds a bound.{cause}"
-    elif bound is None:
-        kind, title, text = "bad", f"Tolerance {tol:g} not shown", f"There is no finite error bound {band}.{cause}"
-    else:
-        kind, title, text = "bad", f"Tolerance {tol:g} not met", f"The error bound is {bound:.1e} {band}.{cause}"
+def _banner(name: str, data: ReportData) -> str:
+    verdict, check = data.verdict, data.verification
+    title, text = banner(verdict, "from {} to {} Hz".format(*map(_text, verdict.band)) if verdict.band else "")
+    kind = {Outcome.MET: "good", Outcome.NO_BAND: "open"}.get(verdict.outcome, "bad")
     if check and check["passed"] and check["error"] is not None:
         text += f" Full-size solves at {len(check['points'])} frequencies found at most {check['error']:.1e}."
     return f'<header class="{kind}"><h1>{title}</h1><p><b>{escape(name)}</b>: {escape(text)}</p></header>'
 
 
-def _figures(result: Result) -> str:
-    record, model = result.record, result.model
-    estimated = record["error_estimate"] is not None
+def _figures(record: Record, data: ReportData) -> str:
+    ranks = "1 rank" if record["ranks"] == 1 else f"{record['ranks']} ranks"
+    error_name, error = "Error bound", record["error_bound"]
+    if record["error_estimate"] is not None:
+        error_name, error = "Error estimate, not a bound", record["error_estimate"]
     figures = {
         "Unknowns": _text(record["n"]),
-        "Reduced order": _text(model.order),
-        "Error estimate, not a bound" if estimated else "Error bound": _error(
-            record["error_estimate" if estimated else "error_bound"]
-        ),
-        "Inputs × outputs": f"{len(model.input_names):,} × {len(model.output_names):,}",
-        f"Time on {record['ranks']} rank{'s' * (record['ranks'] > 1)}": f"{record['seconds']['total']:,.1f} s",
+        "Reduced order": _text(data.order),
+        error_name: _error(error),
+        "Inputs × outputs": f"{len(data.charts['inputs']):,} × {len(data.charts['outputs']):,}",
+        f"Time on {ranks}": f"{record['seconds']['total']:,.1f} s",
     }
     return "<dl>" + "".join(f"<div><dt>{key}</dt><dd>{value}</dd></div>" for key, value in figures.items()) + "</dl>"
 
 
-def _responses(data: Record) -> str:
+def _responses(data: dict[str, Any]) -> str:
     if not data["modes"]:
         return _section("Responses", _paragraph("rom.npz has been edited and is no longer modal, so none is drawn."))
-    text = "Displacement per unit force, in the model's units." + " The band is shaded." * bool(data["band"])
+    text = "Displacement per unit force, in the model's units."
+    if data["band"]:
+        text += " The band is shaded."
     if "envelope" in data and "bounds" not in data:
         text += " With this many channels, the bound drawn is the largest of all; airga simulate gives each one's own."
     return _section(
@@ -156,7 +157,7 @@ def _responses(data: Record) -> str:
     )
 
 
-def _accuracy(record: Record, data: Record) -> str:
+def _accuracy(check: Verification | None, data: dict[str, Any]) -> str:
     parts = []
     if "envelope" in data:
         parts.append(
@@ -168,7 +169,7 @@ def _accuracy(record: Record, data: Record) -> str:
         )
     if "envelope" in data or data["checks"]:
         parts.append('<div id="envelope"></div>')
-    if check := record.get("verification"):
+    if check:
         parts.append(_paragraph(f"The dots are true errors, from full-size solves by {check['solver']}."))
         headings = ["Frequency (Hz)", "True error", "Bound", "Worst output", "Worst input", "Chosen as"]
         rows = [
@@ -181,19 +182,11 @@ def _accuracy(record: Record, data: Record) -> str:
     return _section("Error over all channels", *parts)
 
 
-def _frequencies(result: Result) -> str:
-    record, certificate = result.record, result.certificate
-    alpha, beta, band = record["alpha"], record["beta"], record["band_hz"]
-    rows: list[tuple[str, str | None, str]] = []
-    if certificate and band:
-        rows += [("0", None, "rigid body")] * int((certificate.low & ~certificate.near_zero).sum())
-        rows += [("near zero", None, "rigid, or on a soft mount")] * int(certificate.near_zero.sum())
-        confirmed = confirmed_frequencies(certificate, band[1])
-        for f, ratio in zip(confirmed, result.model.laws.damping_ratios(confirmed)):
-            rows.append((f"{f:.6g}", f"{100 * ratio:.3g}", "below the band" if f < band[0] else ""))
+def _frequencies(data: ReportData) -> str:
+    rows = data.modes
     text = (
         f"The frequencies up to the top of the band that are shown to lie within {CONFIRMED:.1%} of one of the full "
-        f"model's, with α = {alpha:g} and β = {beta:g}. A mode that the ports hardly reach may be missing."
+        f"model's, with {data.damping}. A mode that the ports hardly reach may be missing."
     )
     numbered = [(number, *row) for number, row in enumerate(rows, 1)]
     table = _table(["Number", "Frequency (Hz)", "Damping ratio (%)", ""], numbered)
@@ -235,7 +228,7 @@ def _stability(record: Record) -> str:
     estimates = {name for entry in entries for name in entry.get("estimates", [])}
     for key in dict.fromkeys(key for entry in entries for key in entry):
         if key not in ("verdict", "conditions", "estimates"):
-            rows.append([key + " (estimate)" * (key in estimates), *(entry.get(key) for entry in entries)])
+            rows.append([f"{key} (estimate)" if key in estimates else key, *(entry.get(key) for entry in entries)])
     # The last iteration is the saved model's, so it comes first.
     headings = ["Outer iteration", *(str(number) for number in range(len(entries), 0, -1))]
     return _section(
@@ -258,10 +251,12 @@ def _cost(record: Record) -> str:
 
 def _provenance(record: Record) -> str:
     settings = record["settings"] | {"preconditioner": record["preconditioner"]}
-    files = record.get("input_hashes", {})
+    files, description = record.get("input_hashes", {}), record.get("description", [])
+    if not record["repairs"]:
+        description = [*description, "No repair was made to the input."]
     return _section(
         "The run",
-        _items(record.get("description", []) + ["No repair was made to the input."] * (not record["repairs"])),
+        _items(description),
         _columns(
             _table(["Setting", ""], ((key, value) for key, value in settings.items() if value is not None)),
             _table(["Software", "Version"], record["versions"].items()),

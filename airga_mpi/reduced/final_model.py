@@ -1,4 +1,4 @@
-"""From a certificate to the model that is saved, and to what may be said of it."""
+"""From a certificate to the model that is saved, with its bound."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,11 @@ from .compression import compress, project
 from .modes import Modes
 from .sampling import Band, grid
 
+MOSTLY = 0.99  # of a mode's energy
+
 
 @dataclass(frozen=True)
-class Verdict:
+class FinalModel:
     modes: Modes
     shapes: np.ndarray  # of `modes`, in terms of the certificate's
     rigid: int  # how many of them, the lowest, have no stiffness to K's digits
@@ -21,15 +23,9 @@ class Verdict:
     reason: str | None = None  # why the tolerance is not met, and what to try
 
 
-def judge(
-    certificate: Certificate,
-    band: Band,
-    tol: float,
-    *,
-    max_order: int | None = None,
-    shrink: bool = True,
-    limit: str,
-) -> Verdict:
+def final_model(
+    certificate: Certificate, band: Band, tol: float, *, max_order: int | None = None, shrink: bool = True, limit: str
+) -> FinalModel:
     """Compress, if `shrink`, and bound the error.
 
     `limit` is the advice for a basis that falls short.
@@ -46,18 +42,17 @@ def judge(
     if not laws.damped:
         reason = (
             "without damping the response is infinite at every resonance, and there is no bound. "
-            f"The estimate, {bound:.1e}, is the bound at --beta {certificate.modes.laws.beta:.2g}. "
-            "Give --alpha or --beta"
+            f"The estimate, {bound:.1e}, {laws.undamped_advice(band[1])}"
         )
-        return Verdict(modes.under(laws), shapes, rigid, band, None, bound, reason)
-    return Verdict(
-        modes, shapes, rigid, band, bound, None, None if bound <= tol else _cause(certificate, band, tol, modes, limit)
-    )
+        return FinalModel(modes.under(laws), shapes, rigid, band, None, bound, reason)
+    if bound <= tol:
+        return FinalModel(modes, shapes, rigid, band, bound)
+    return FinalModel(modes, shapes, rigid, band, bound, None, _cause(certificate, band, tol, modes, limit))
 
 
 def count_in(shapes: np.ndarray, marked: np.ndarray) -> int:
     """How many of a saved model's modes are made of the certificate's marked ones."""
-    return int(((shapes[marked] ** 2).sum(axis=0) > 0.99 * (shapes**2).sum(axis=0)).sum())
+    return int(((shapes[marked] ** 2).sum(axis=0) > MOSTLY * (shapes**2).sum(axis=0)).sum())
 
 
 def _cause(certificate: Certificate, band: Band, tol: float, saved: Modes, limit: str) -> str:

@@ -1,0 +1,30 @@
+"""A folder of Matrix Market files."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...notes import Note
+from ...reduced.model import ReducedModel
+from ...reduced.state_space import both_forms, state_space
+
+FORMAT_VERSION = 1
+
+
+def matrix_market_files(model: ReducedModel) -> dict[str, bytes]:
+    """A file for each matrix, of the state space too where there is one, and the ports' names, one to a line."""
+    from scipy.io import mmwrite
+
+    files = {}
+    for name, A in both_forms(model).items():
+        buffer = io.BytesIO()
+        comment = f" {name} of a reduced model, format_version {FORMAT_VERSION}"
+        mmwrite(buffer, A, comment=comment, precision=17, symmetry="general")
+        files[f"{name}.mtx"] = buffer.getvalue()
+    for side, names in (("inputs", model.input_names), ("outputs", model.output_names)):
+        files[f"{side}.txt"] = "".join(" ".join(name.splitlines()) + "\n" for name in names).encode(errors="replace")
+    return files
+
+

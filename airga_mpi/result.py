@@ -1,0 +1,160 @@
+"""A finished reduction. Needs neither PETSc nor MPI."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, cast
+
+from . import verdict as verdicts
+from .errors import InputError, naming_arguments
+from .presentation.curves import Curves
+from .presentation.exports import matlab, python_tools
+from .presentation.report.page import page
+from .record import Record, recorded_laws
+from .reduced.certificate import Certificate
+from .reduced.model import ReducedModel
+from .reduced.state_space import modes_of
+from .simulation.report_data import report_data
+from .simulation.responses import Simulation, simulate
+from .storage import certificate_file, model_file, record_file
+from .storage.archive import as_json
+from .storage.folder import BASIS, CERTIFICATE, CHECKPOINT, MAT, MODEL, OF_A_RESULT, RECORD, REPORT, claimed, publish
+from .verdict import Outcome, Verdict
+
+
+@dataclass
+class Result:
+    """A reduced model, the certificate of its error, and the record of the run, which run.json holds."""
+
+    model: ReducedModel
+    certificate: Certificate | None
+    record: Record
+
+    @property
+    def verdict(self) -> Verdict:
+        """As the record has it."""
+        return verdicts.as_recorded(self.record, self.model)
+
+    def recheck(self) -> Verdict:
+        """Evaluate the bound again. That finds a model that has been changed since its run."""
+        return verdicts.evaluated_again(self.record, self.model, self.certificate)
+
+    @property
+    def met(self) -> bool | None:
+        """Whether the tolerance is shown to hold over the band. None if no bound was asked for."""
+        return self.verdict.met
+
+    @property
+    def error_bound(self) -> float | None:
+        return self.record["error_bound"]
+
+    def at(self, **values: float) -> "Result":
+        """The same reduction with other values, and with its own `met` and `error_bound`. Nothing large is solved.
+
+        Args:
+            values: the damping, by the names of `System`'s keywords.
+        """
+        laws = self.model.laws.changed(**values)
+        if laws == self.model.laws:
+            return self
+        model = ReducedModel.from_modes(
+            modes_of(self.model).under(laws), self.model.input_names, self.model.output_names
+        )
+        certificate, before = self.certificate and self.certificate.under(laws), self.verdict
+        record: dict[str, Any] = {**self.record, **recorded_laws(laws), "set": self.record.get("set", {}) | values}
+        record["fingerprint"] = self.record["fingerprint"] | {"damping": laws.fingerprint}
+        if certificate and before.band:
+            now = verdicts.under_other_laws(before, model, certificate)
+            record |= {"met": now.met, "error_bound": now.bound, "error_estimate": None, "reason": now.reason}
+        check = record.pop("verification", None)
+        if before.outcome is Outcome.FAILED_VERIFICATION:  # other damping does not mend a wrong model
+            record["verification"] = check | {"model_sha256": model.digest}
+        return Result(model, certificate, cast(Record, as_json(record)))
+
+    @naming_arguments
+    def simulate(
+        self,
+        kind: str | None = None,
+        *,
+        load: str | os.PathLike[str] | None = None,
+        quantity: str = "displacement",
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        band: Sequence[float] | None = None,
+        at: Sequence[float] | None = None,
+        duration: float | None = None,
+        dt: float | None = None,
+    ) -> Curves:
+        """Responses against frequency or time, as `airga simulate` computes them.
+
+        Args:
+            kind: "frequency" (the default), "step" or "impulse".
+            load: a CSV table of times and forces, in place of a kind.
+            quantity: "displacement", "velocity" or "acceleration".
+            inputs, outputs: names of ports; by default all.
+            band, at: for a frequency response, a range or single frequencies in Hz; by default the result's band.
+            duration, dt: for a time response, its length and the time between its samples, in seconds.
+        """
+        path = None if load is None else Path(load)
+        asked = Simulation(kind, path, quantity, inputs, outputs, band, at, duration, dt)
+        return simulate(self.model, self.certificate, self.record, asked)
+
+    def to_control(self) -> Any:
+        """A python-control `StateSpace` with the ports' names, in which a dot becomes an underscore."""
+        return python_tools.to_control(self.model)
+
+    def to_scipy(self) -> Any:
+        """A `scipy.signal.StateSpace`."""
+        return python_tools.to_scipy(self.model)
+
+    def to_pymor(self) -> Any:
+        """A pyMOR `SecondOrderModel`."""
+        return python_tools.to_pymor(self.model)
+
+    def report(self) -> bytes:
+        """The content of report.html."""
+        return page(self.record, report_data(self.model, self.certificate, self.record))
+
+    def files(self) -> dict[str, bytes]:
+        """The contents of the result folder."""
+        files = {MODEL: model_file.encode(self.model), MAT: matlab.mat_file(self.model), REPORT: self.report()}
+        if self.certificate:
+            files[CERTIFICATE] = certificate_file.encode(self.certificate)
+        return files | {RECORD: record_file.encode(self.record)}
+
+    def write(self, folder: Path, *, with_basis: bool = False) -> None:
+        """Replace whatever result a claimed folder holds. `with_basis` adopts the draft of the basis."""
+        files = self.files()
+        stale = {CERTIFICATE, BASIS, CHECKPOINT} - set(files)
+        publish(folder, files, drafted=[BASIS] if with_basis else [], stale=stale)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result folder.
+
+        Not collective. One rank may call it, or all: the first writes, and the others find the same result there.
+        """
+        folder = Path(folder)
+        with claimed(folder, wait=True):
+            if (folder / RECORD).is_file() and (folder / RECORD).read_bytes() == record_file.encode(self.record):
+                if overwrite:
+                    publish(folder, self.files())  # a kept basis is still this result's
+            elif overwrite or not any((folder / name).exists() for name in OF_A_RESULT):
+                self.write(folder)
+            else:
+                raise InputError(f"{folder}: holds another result's files. Pass overwrite=True to replace them")
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
+        """Read a result folder."""
+        folder = Path(folder)
+        if not (folder / RECORD).is_file():
+            cause = "holds no finished result" if folder.is_dir() else "no such result folder"
+            raise InputError(f"{folder}: {cause}")
+        record = record_file.read(folder / RECORD)
+        certified = record["error_bound"] is not None or (folder / CERTIFICATE).exists()
+        certificate = certificate_file.read(folder / CERTIFICATE) if certified else None
+        return cls(model_file.read(folder / MODEL), certificate, record)
+
+
+load = Result.load

@@ -1,0 +1,52 @@
+"""A model's description in run.json, from which `verify` and the fields find the model again."""
+
+import hashlib
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..record import Record
+from .spec import MATRIX_FILES, Material, ModelSpec
+
+
+def as_recorded(spec: ModelSpec) -> dict[str, Any]:
+    model = asdict(spec)
+    if spec.rigid_modes is None:
+        del model["rigid_modes"]  # the first release refuses a key that it does not know
+    return model
+
+
+def recorded_spec(record: Record) -> ModelSpec | None:
+    """The model that run.json names, with paths that work from any folder. None if it was given as matrices."""
+    if not record.get("model"):
+        return None
+    try:
+        spec = ModelSpec(**record["model"])
+        materials = {name: Material(**constants) for name, constants in record["model"]["materials"].items()}
+        names = [*MATRIX_FILES, "mesh"]
+        if record["input_hashes"]:  # else the model is a built-in one, and its name is no path
+            names.append("model")
+        paths: dict[str, Any] = {
+            name: os.path.join(record["directory"], os.path.expanduser(path))
+            for name in names
+            if (path := getattr(spec, name))
+        }
+    except (TypeError, KeyError, AttributeError) as error:
+        raise InputError(f"run.json: its description of the model is damaged ({error})") from None
+    return replace(spec, materials=materials, **paths)
+
+
+def hashes(files: list[Path]) -> dict[str, str]:
+    """The SHA-256 of each file."""
+    found = {}
+    for path in files:
+        with open(path, "rb") as file:
+            found[str(path.resolve())] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
+
+
+def model_files(record: Record) -> list[Path]:
+    """The full model's files, as far as they are still there. No output may take their place."""
+    return [Path(name) for name in record.get("input_hashes", {}) if os.path.exists(name)]

@@ -1,0 +1,56 @@
+"""certificate.npz: the small data from which the error bound is evaluated."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..reduced.certificate import Certificate
+from ..rounding import EPS
+from .archive import archive, read_archive, reading
+from .model_file import decode_modes, encode_modes
+
+VERSION = 1
+ROUGHNESS_UNIT = 4 * EPS  # the key `roughness` holds a certificate's `mode_errors` over the root of this
+
+
+def encode(certificate: Certificate) -> bytes:
+    arrays = encode_modes(certificate.modes) | {
+        "shift": certificate.shift,
+        "port_residual": certificate.port_residual,
+        "mode_residual": certificate.mode_residual,
+        "remainder": certificate.remainder,
+        "mode_remainder": certificate.mode_remainder,
+        "strength": certificate.compliance,
+        "roughness": certificate.mode_errors / np.sqrt(ROUGHNESS_UNIT),
+        "load_errors": certificate.load_errors,
+        "rigid": certificate.rigid,
+        "near_zero": certificate.near_zero,
+        "spread": certificate.diagonal_energy,
+        "eigensolver_error": certificate.eigensolver_error,
+    }
+    if certificate.entry_errors is not None:
+        arrays["entry_errors"] = certificate.entry_errors
+    return archive(arrays, VERSION)
+
+
+def read(path: Path) -> Certificate:
+    with reading(path):
+        arrays = read_archive(path, path.read_bytes(), VERSION)
+        modes = decode_modes(arrays)
+        # The first release wrote none of the keys that have a default here.
+        return Certificate(
+            modes,
+            shift=arrays["shift"],
+            port_residual=arrays["port_residual"],
+            mode_residual=arrays["mode_residual"],
+            remainder=arrays["remainder"],
+            mode_remainder=arrays.get("mode_remainder", np.zeros_like(modes.mass)),
+            compliance=arrays["strength"],
+            mode_errors=arrays["roughness"] * np.sqrt(ROUGHNESS_UNIT),
+            load_errors=arrays.get("load_errors", np.zeros_like(arrays["remainder"])),
+            rigid=arrays["rigid"],
+            near_zero=arrays.get("near_zero", arrays["rigid"]),
+            diagonal_energy=arrays.get("spread", np.zeros_like(modes.mass)),
+            eigensolver_error=arrays.get("eigensolver_error", ROUGHNESS_UNIT),
+            entry_errors=arrays.get("entry_errors"),
+        )

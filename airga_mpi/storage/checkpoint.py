@@ -1,0 +1,87 @@
+"""The small arrays of a checkpoint or a kept basis: all that a later run needs beside the tall block."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..reduced.modes import Modes
+from .archive import as_json
+from .model_file import decode_modes, encode_modes
+
+
+@dataclass(frozen=True)
+class Step:
+    """One block of the basis, and the solve that it came from. Coefficients refer to the basis's leading columns."""
+
+    point: float  # σ, in rad/s
+    parent: int | None  # the step whose block V_j made the right-hand side; None for the starting block
+    solution: np.ndarray  # the coefficients of X, as the solver returned it
+    block: np.ndarray  # those of V_j: X made orthogonal to the earlier blocks, and of unit size
+
+
+@dataclass(frozen=True)
+class DriverState:
+    point: float  # the expansion point to set the solver up at
+    # The bounded method goes on from its last step:
+    steps: list[Step] = field(default_factory=list)
+    # The paper's method goes on from the start of its last outer iteration:
+    points: list[float] = field(default_factory=list)
+    outers: list[dict[str, Any]] = field(default_factory=list)
+    last_model: Modes | None = None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    method: str
+    fingerprint: dict[str, Any]
+    repaired_rigid_modes: int
+    counts: dict[str, int]
+    history: list[dict[str, Any]]
+    stability: list[dict[str, Any]]
+    driver: DriverState
+    lift: np.ndarray | None = None  # of a finished run
+
+
+def encode(checkpoint: Checkpoint) -> dict[str, Any]:
+    driver = checkpoint.driver
+    state = {
+        "method": checkpoint.method,
+        "fingerprint": checkpoint.fingerprint,
+        "repaired_rigid_modes": checkpoint.repaired_rigid_modes,
+        "counts": checkpoint.counts,
+        "history": checkpoint.history,
+        "stability": checkpoint.stability,
+        "point": driver.point,
+        "steps": [(step.point, step.parent) for step in driver.steps],
+        "points": driver.points,
+        "outers": driver.outers,
+    }
+    arrays: dict[str, Any] = {"state": json.dumps(as_json(state))}
+    for index, step in enumerate(driver.steps):
+        arrays |= {f"solution{index}": step.solution, f"block{index}": step.block}
+    if driver.last_model:
+        arrays |= encode_modes(driver.last_model)
+    if checkpoint.lift is not None:
+        arrays["lift"] = checkpoint.lift
+    return arrays
+
+
+def decode(arrays: dict[str, Any]) -> Checkpoint:
+    state = json.loads(arrays["state"])
+    steps = [
+        Step(point, parent, arrays[f"solution{index}"], arrays[f"block{index}"])
+        for index, (point, parent) in enumerate(state.get("steps", []))
+    ]
+    last_model = decode_modes(arrays) if "mass" in arrays else None
+    return Checkpoint(
+        method=state["method"],
+        fingerprint=state["fingerprint"],
+        repaired_rigid_modes=state.get("repaired_rigid_modes", 0),
+        counts=state["counts"],
+        history=state["history"],
+        stability=state["stability"],
+        driver=DriverState(state["point"], steps, state.get("points", []), state.get("outers", []), last_model),
+        lift=arrays.get("lift"),
+    )

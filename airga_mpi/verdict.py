@@ -1,0 +1,119 @@
+"""Whether a result is shown to meet its tolerance. It is decided here alone, and worded in presentation/wording.py."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from .record import Record, Verification, band_of, laws_of
+from .reduced.certificate import Certificate
+from .reduced.model import ReducedModel
+from .reduced.recheck import check_ports
+from .reduced.sampling import Band
+
+SAMPLING_SLACK = 1.1  # between two samplings of one bound's maximum
+ROUNDING_SLACK = 1.001  # between two evaluations of one sample
+
+
+class Outcome(Enum):
+    MET = auto()
+    NOT_MET = auto()
+    UNDAMPED = auto()  # so there is no bound
+    NO_BAND = auto()  # no bound was asked for
+    NOT_CONVERGED = auto()  # likewise, and the paper's outer loop did not settle
+    EDITED = auto()  # the matrices in rom.npz are no longer of the form that was certified
+    FAILED_VERIFICATION = auto()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcome: Outcome
+    tol: float
+    band: Band | None
+    bound: float | None  # infinite or None where there is no finite one
+    reason: str | None
+    conditions: str | None = None  # the damping, where it is not that of the run
+    changed: bool = False  # whether the bound has turned out higher than the recorded one
+
+    @property
+    def met(self) -> bool | None:
+        """None if no bound was asked for."""
+        if self.outcome in (Outcome.NO_BAND, Outcome.NOT_CONVERGED):
+            return None
+        return self.outcome is Outcome.MET
+
+    @property
+    def failed(self) -> bool:
+        """Whether the user did not get what they asked for."""
+        return self.outcome not in (Outcome.MET, Outcome.NO_BAND)
+
+
+def current_verification(record: Record, model: ReducedModel) -> Verification | None:
+    """The record's verification, unless it is of other matrices than these."""
+    check = record.get("verification")
+    return check if check and check["model_sha256"] == model.digest else None
+
+
+def as_recorded(record: Record, model: ReducedModel) -> Verdict:
+    """What the run found, unless a verification has contradicted it."""
+    reason, check = record["reason"], current_verification(record, model)
+    if check and not check["passed"]:
+        outcome, reason = Outcome.FAILED_VERIFICATION, check["reason"]
+    elif record["met"] is None:
+        outcome = Outcome.NOT_CONVERGED if reason else Outcome.NO_BAND
+    elif not laws_of(record).damped:
+        outcome = Outcome.UNDAMPED
+    else:
+        outcome = Outcome.MET if record["met"] else Outcome.NOT_MET
+    conditions = str(model.laws) if record.get("set") else None
+    return Verdict(outcome, record["settings"]["tol"], band_of(record), record["error_bound"], reason, conditions)
+
+
+def evaluated_again(record: Record, model: ReducedModel, certificate: Certificate | None) -> Verdict:
+    """The verdict on the saved model as it now is. Someone may have changed a file since the run."""
+    verdict = as_recorded(record, model)
+    if verdict.outcome is Outcome.FAILED_VERIFICATION:
+        return verdict
+    if not model.is_modal:
+        return replace(verdict, outcome=Outcome.EDITED)
+    if not (certificate and verdict.band):
+        return verdict
+    if model.laws != laws_of(record):
+        return under_other_laws(verdict, model, certificate)
+    if not model.laws.damped:
+        return verdict
+    return against(verdict, *_worst(model, certificate, verdict.band))
+
+
+def against(verdict: Verdict, bound: float, f_hz: float) -> Verdict:
+    """A recorded verdict, set against the largest bound that has now been found, and its frequency."""
+    if verdict.outcome not in (Outcome.MET, Outcome.NOT_MET):
+        return verdict
+    recorded = math.inf if verdict.bound is None else verdict.bound
+    if bound <= ROUNDING_SLACK * recorded:
+        return verdict
+    found = _of_bound(verdict, bound, f_hz)
+    return replace(found, changed=found.met != verdict.met or not bound <= SAMPLING_SLACK * recorded)
+
+
+def under_other_laws(verdict: Verdict, model: ReducedModel, certificate: Certificate) -> Verdict:
+    """For a model whose laws are not those of the run that `verdict` is of. The certificate holds for any."""
+    assert verdict.band
+    verdict = replace(verdict, conditions=str(model.laws))
+    if not model.laws.damped:
+        return replace(verdict, outcome=Outcome.UNDAMPED, bound=None, reason="without damping there is no bound")
+    verdict = _of_bound(verdict, *_worst(model, certificate, verdict.band))
+    return replace(verdict, reason=f"{verdict.reason}. Reduce again with this damping") if verdict.failed else verdict
+
+
+def _worst(model: ReducedModel, certificate: Certificate, band: Band) -> tuple[float, float]:
+    check_ports(certificate, model)
+    with np.errstate(all="ignore"):  # an edit may have put a pole on the axis
+        return certificate.under(model.laws).worst(band, model.modes)
+
+
+def _of_bound(verdict: Verdict, bound: float, f_hz: float) -> Verdict:
+    if bound <= verdict.tol:
+        return replace(verdict, outcome=Outcome.MET, bound=bound, reason=None)
+    return replace(verdict, outcome=Outcome.NOT_MET, bound=bound, reason=f"the bound is worst near {f_hz:.4g} Hz")

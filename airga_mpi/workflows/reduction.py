@@ -1,0 +1,192 @@
+"""One run of a method on a system, from the solver's set-up to the result."""
+
+import platform
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any, Self, cast
+
+import mpi4py
+import numpy as np
+import scipy
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .. import __version__
+from ..distributed.ranks import Reductions, on_root, total
+from ..distributed.slabs import largest
+from ..distributed.tall import diagonal_of
+from ..distributed.usage import Clock, peak_memory_mb
+from ..errors import InputError
+from ..notes import Note
+from ..record import Record, recorded_laws
+from ..reduced.findings import findings
+from ..reduced.model import ReducedModel
+from ..reduction.bounded import Bounded
+from ..reduction.choice import open_solver
+from ..reduction.driver import Conclusion, Driver, Progress
+from ..reduction.paper import Paper
+from ..reduction.rigid_modes import repair_rigid_modes
+from ..reduction.settings import Settings
+from ..result import Result
+from ..solvers.pencil import PencilSolver
+from ..storage import record_file
+from ..storage.archive import as_json
+from ..system.fingerprint import fingerprint
+from ..system.system import System
+
+SIZES = (1e-60, 1e60)  # of a port's or a matrix's largest entry. Beyond them the bound's squares leave a double's range
+
+
+class Reduction:
+    """Entering it sets up the solver, iterating it takes the steps, and `result` concludes it.
+
+    Collective. `point` is the first expansion point of a run that this one goes on from. `started` is the reading of
+    `time.perf_counter` at which the work began, if that was earlier.
+    """
+
+    def __init__(
+        self, system: System, settings: Settings, point: float | None = None, started: float | None = None
+    ) -> None:
+        if settings.method == "bounded" and not settings.band:
+            raise InputError("--band FMIN FMAX is needed: the frequencies, in Hz, at which the model must be right")
+        if not all(total(system.comm, [abs(F).sum() for F in (system.B, system.Ct)])):
+            raise InputError("B or C is all zero, so the model has no response")
+        _check_sizes(system)
+        self.system, self.settings, self.comm, self._point = system, settings, system.comm, point
+        self.clock, self._owned = Clock(), ExitStack()
+        self._started, self._reductions = started or time.perf_counter(), Reductions.count
+        self.history: list[dict[str, Any]] = []
+        self.stability: list[dict[str, Any]] = []
+        self.earlier: dict[str, int] | None = None  # the counts of the run that this one goes on from
+        self.driver: Driver
+        self.conclusion: Conclusion
+        self._survey: Any = None
+
+    def __enter__(self) -> Self:
+        repair_rigid_modes(self.system, self.settings)
+        self.pencil, self.notes = open_solver(self.system, self.settings, self._start, self._owned, self.clock)
+        self.system = self.pencil.system
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._owned.close()
+
+    def _start(self, pencil: PencilSolver) -> None:
+        settings, system = self.settings, pencil.system
+        if settings.method == "paper":
+            self.driver = Paper(system, pencil, settings)
+        else:
+            self.driver = Bounded(system, pencil, settings, self._point)
+        shifted = pencil.at(system.laws.shift_at(self._point or self.driver.first_point))
+        self.preconditioner, self.solver = shifted.preconditioner.description, shifted.description
+
+    def __iter__(self) -> Iterator[Progress]:
+        for progress in self.driver:
+            if entry := progress.entry:
+                # A resumed run reports the basis that it was given once more.
+                repeated = self.history and self.history[-1]["basis_size"] == entry["basis_size"]
+                if progress.ends_outer_iteration or not repeated:
+                    self.history.append(entry | {"iterations": self.pencil.counts.iterations})
+                if progress.ends_outer_iteration:
+                    self._diagnose([entry["basis_size"]])
+            yield progress
+
+    def _diagnose(self, sizes: list[int]) -> None:
+        """Add the backward-stability figures for the basis's leading columns, for each of these counts."""
+        if self.settings.stability:
+            from ..stability.diagnostics import diagnose
+            from ..stability.survey import survey
+
+            arnoldi = self.driver.arnoldi
+            with self.clock("stability"):
+                lowest = min(step.point for step in arnoldi.steps)
+                self._survey = self._survey or survey(self.system, self.settings, lowest)
+                self.stability += diagnose(arnoldi, sizes, self._survey, whole_blocks=self.settings.method == "paper")
+
+    def result(self) -> Result:
+        if self.settings.method == "bounded":  # it has one basis, and each entry of the history is a part of that
+            self._diagnose([entry["basis_size"] for entry in self.history])
+        self.conclusion = self.driver.conclude()
+        model = ReducedModel.from_modes(self.conclusion.final.modes, self.system.input_names, self.system.output_names)
+        return Result(model, self.conclusion.certificate, self.comm.bcast(self._record(model)))
+
+    def _notes(self) -> list[Note]:
+        settings, band, counts = self.settings, self.conclusion.final.band, self.pencil.counts
+        notes = [*self.notes, *self.pencil.notes]
+        if settings.band and band and not settings.band[0]:
+            notes.append(Note(f"There is no bound at 0 Hz, so the band starts at {band[0]:.4g} Hz."))
+        if (count := counts.solves_at_rounding_level) and (settings.solver_tol or settings.method == "paper"):
+            notes.append(Note(f"{count} solves stopped at rounding level, above their tolerance."))
+        return notes + self.conclusion.notes
+
+    def _record(self, model: ReducedModel) -> Record:
+        system, settings, origin, steps = self.system, self.settings, self.system.origin, self.driver.arnoldi.steps
+        certificate, final = self.conclusion.certificate, self.conclusion.final
+        ratios = origin.model["damping_ratios"] if origin else None
+        found = on_root(
+            self.comm, lambda: findings(certificate, final, settings.tol, system.digits, system.repaired_modes, ratios)
+        )
+        frequencies = model.eigenfrequencies_hz
+        read, reduce = origin.read_seconds if origin else 0.0, time.perf_counter() - self._started + system.check_seconds
+        record = {
+            "format_version": record_file.VERSION,
+            "met": final.reason is None if certificate else None,
+            "error_bound": final.bound,
+            "error_estimate": final.estimate,
+            "reason": final.reason,
+            "converged": self.conclusion.converged,
+            "n": system.n,
+            "order": model.order,
+            "basis_size": len(self.conclusion.lift),
+            "ranks": self.comm.size,
+            "band_hz": final.band,
+            "eigenfrequencies_hz": frequencies[frequencies <= (final.band[1] if final.band else np.inf)],
+            "rigid_body_modes": final.rigid,
+            "repaired_rigid_modes": system.repaired_modes,
+            "known_rigid_modes": found.known_rigid_modes,
+            "near_zero_modes": found.near_zero_modes,
+            "confirmed_frequencies_hz": found.confirmed_hz,
+            "input_uncertainty": found.input_uncertainty,
+            **recorded_laws(system.laws),
+            "points": list(dict.fromkeys(step.point for step in steps)),
+            "solves": [{"point": step.point, "parent": step.parent, "basis_size": len(step.block)} for step in steps],
+            "history": self.history,
+            "preconditioner": self.preconditioner,
+            "repairs": system.notes,
+            "notes": self._notes() + found.notes,
+            "seconds": {"read": read, "reduce": reduce, "total": read + reduce},
+            "phase_seconds": {"checks": system.check_seconds} | self.clock.seconds,
+            "counts": asdict(self.pencil.counts) | {"reductions": Reductions.count - self._reductions},
+            "resumed_after": self.earlier,
+            "peak_memory_mb": self.comm.allgather(peak_memory_mb()),
+            "settings": asdict(settings),
+            "fingerprint": fingerprint(system),
+            "versions": versions(),
+            **({"stability": self.stability} if settings.stability else {}),
+            **(origin.recorded() if origin else {}),
+        }
+        return cast(Record, as_json(record))
+
+
+def versions() -> dict[str, str]:
+    return {
+        "airga_mpi": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi4py": mpi4py.__version__,
+        "mpi": MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 "),
+    }
+
+
+def _check_sizes(system: System) -> None:
+    tops = {f"{name}'s diagonal": largest(system.comm, diagonal_of(getattr(system, name))) for name in "KM"}
+    for ports, names in ((system.B, system.input_names), (system.Ct, system.output_names)):
+        local = abs(ports).max(axis=0).toarray().ravel() if ports.shape[0] else np.zeros(len(names))
+        tops |= {f"the port {name}": top for name, top in zip(names, system.comm.allreduce(local, op=np.maximum))}
+    for name, top in tops.items():
+        if top and not SIZES[0] <= top <= SIZES[1]:
+            raise InputError(f"{name} is of size {top:.3g}, outside {SIZES[0]:g} to {SIZES[1]:g}. Use other units")
