@@ -1,11 +1,13 @@
 """A model's lowest modes, whatever its ports, by block Davidson on M x = θ(K + μM)x.
 
-Each step adds loose solves on the residuals, so it takes a factorisation or AMG alike, and K and M may be singular.
+Each step extends the basis by loose solves on the residuals, so it works with a factorisation and with AMG alike.
+K and M may each be singular. An eigenvalue is an ω², and θ = 1/(ω² + μ).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,37 +19,49 @@ from ..solvers.pencil import PencilSolver
 from ..system.system import System
 from .basis import Basis
 
-TOL = 1e-4  # on the residuals, of which a lone frequency's error is about the square
+TOL = 1e-4  # on the residuals; the error of a well-separated frequency is about its square
 TIGHT_TOL = 1e-11  # for a mode that is to be made rigid: its shape's error changes the response in proportion
-SOLVE_TOL = 1e-2
-SPARE = 2  # vectors beyond the wanted ones, so that the last is not slowed by its neighbour
-FREE_BODY = 6  # rigid-body modes
-MOST_LOW, MOST_STEPS, MOST_BLOCKS = 60, 30, 6
+TIGHT_PROGRESS = 2  # a step that does not divide those modes' error by this has reached the level of rounding
+LOCKED_TOL = TOL / 10  # a mode with a smaller residual adds no more vectors to the basis
+SOLVE_TOL = 1e-2  # a correction needs only the right direction, so the solves are loose
+MOST_STEPS = 30
+
+GUARD_VECTORS = 2  # beyond the wanted modes, so that the last of those is not slowed by its neighbour
+FREE_BODY_MODES = 6  # the first block has room for a free body's rigid modes
+MOST_LOW = 60  # rigid or near-zero modes; the search stops on finding so many
+RESTART_BLOCKS = 6  # the basis is restarted when it is this many blocks wide
+KEPT_BLOCKS = 2  # of the lowest Ritz vectors, at a restart
+LEAST_MASS = 1e-14  # μ·xᵀMx over xᵀ(K + μM)x; a direction with less is massless, and has no frequency
+
 FIRST_MODE = 1e-6  # a usual part's first ω², over that of one element
-LOOSE = 1e-12  # of the stiff rows' ω²: a mode beneath it is lost in their rounding
-LEAST_MASS = 1e-14  # of a direction's energy; one with less has no frequency
-SETTLED = 3  # the factor within which an ω² has stopped falling
-SHIFT_SHARE = 1e-2  # of the highest wanted ω², for a new shift
-COUNTING_LOADS = 32
+DIGITS_ABOVE_ROUNDING = 2  # the least shift lies so many digits above the rounding of K's entries
+STIFF_ROWS = 3  # the stiff rows get shifts of their own if their ω² is this many times that of a typical row
+LOST_IN_STIFF_ROWS = 1e-12  # of the stiff rows' ω²: a mode beneath it is lost in their rounding
+SETTLED = 3  # an ω² has stopped falling if a step changes it by less than this factor
+FAR_ABOVE = 3  # a shift is lowered if it is more than this many times the highest wanted ω²
+SHIFT_SHARE = 1e-2  # the new shift, as a share of that ω²
+
+COUNTING_LOADS = 32  # random loads for the estimate of a trace, whose error falls as the root of their number
+COUNTING_SEED, FIRST_STEP_SEED = 19, 20
 
 
 @dataclass(frozen=True)
 class Shifts:
     """The values of μ for a search."""
 
-    least: float  # that K's rounding leaves K + μM definite for
-    first: float
-    loose: float = 0.0  # an ω² beneath it counts as near zero
+    least: float  # the smallest for which K + μM is definite in spite of the rounding in K
+    first: float  # the one to start with
+    near_zero: float = 0.0  # a mode whose ω² is beneath this counts as near zero
 
 
 @dataclass(frozen=True)
 class Lowest:
-    """Modes by rising frequency. The first `low` are rigid or near zero, and MOST_LOW stands for that many or more."""
+    """Modes by rising frequency."""
 
-    low: int
-    rigid: int  # those of them that are known to be rigid
+    low: int  # how many of the first are rigid or near zero; MOST_LOW stands for that many or more
+    rigid: int  # how many of those are known to be rigid
     squares: np.ndarray  # ω², each from above
-    errors: np.ndarray  # at most each elastic mode's relative distance from a true frequency
+    errors: np.ndarray  # for an elastic mode, a bound on its relative distance from a true frequency
     shapes: np.ndarray  # this rank's rows
 
     @property
@@ -62,19 +76,21 @@ class Lowest:
 
 
 def shifts_to_try(system: System) -> list[Shifts]:
-    """Those that suit a typical row; and those that suit the stiff rows, whose rounding may drown the others.
+    """Shifts that suit a typical row, then any that suit much stiffer rows, whose rounding may hide the others.
 
-    Collective.
+    Collective. A row's ω² is K_ii/M_ii. Their geometric mean is the typical one, and the stiff rows decide the ratio
+    of the traces.
     """
     k, m = diagonal_of(system.K), diagonal_of(system.M)
     both = (k > 0) & (m > 0)
     logs, count, stiffness, mass = total(system.comm, [np.log(k[both] / m[both]).sum(), both.sum(), k.sum(), m.sum()])
     stiff = stiffness / mass or 1.0
     typical = np.exp(logs / count) if count else stiff
-    least = 10.0 ** (2 - system.digits)
-    found = [Shifts(least * typical, max(least, FIRST_MODE) * typical)]
-    if stiff > SETTLED * typical:
-        found.append(Shifts(least * stiff, max(least, FIRST_MODE) * stiff, LOOSE * stiff))
+    least = 10.0 ** (DIGITS_ABOVE_ROUNDING - system.digits)
+    first = max(least, FIRST_MODE)
+    found = [Shifts(least * typical, first * typical)]
+    if stiff > STIFF_ROWS * typical:
+        found.append(Shifts(least * stiff, first * stiff, LOST_IN_STIFF_ROWS * stiff))
     return found
 
 
@@ -85,66 +101,122 @@ def lowest_modes(
 
     Collective. Refuses a K or M that turns out to be indefinite.
     """
-    system, comm = pencil.system, pencil.system.comm
-    basis = Basis(pencil.products, shifts.first)
-    pencil.spectrum(shifts.first)  # a bad model is refused here, with its cause
-    pencil.products.exact |= tight > 0
-
-    def solve(B: np.ndarray) -> np.ndarray:
-        shifted = pencil.at(basis.shift)
-        deflation = basis.deflation(basis.shift) if shifted.recycles and basis.size else None
-        return shifted.solve(B, SOLVE_TOL * shifted.scaled_norms(B), deflation, scaled=True)
-
-    drawn = low = 0
-    top = tight_error = np.inf
+    search = _Davidson(pencil, shifts, count, tight)
+    low, highest, tight_error = 0, np.inf, np.inf
     for step in range(MOST_STEPS):
-        # A block finds a repeated mode only as often as it has had random vectors.
-        if fresh := max(0, min(max(low, tight, FREE_BODY) + count + SPARE, system.n) - drawn):
-            loads = multiply(system.M, random_block(system.rows, fresh, seed=20 + step) / basis.weights)
-            basis.append(solve(loads))
-            if repair := system.rigid_repair:
-                basis.append(repair.R)
-            drawn += fresh
-        mass, stiffness, X, low, rigid = on_root(comm, partial(_ritz, basis, shifts, count, tight))
-        squares, wanted = stiffness / mass, slice(max(low, tight) + count)
-        R = combine(basis.MV, X / mass) - combine(basis.SV, X)
-        W = solve(R)
-        errors = np.sqrt(abs(column_dots(comm, R, W)))  # relative, in ω² + μ
-        errors[low:] *= (1 + basis.shift / squares[low:]) / 2
-        found = Lowest(low, rigid, squares[wanted], errors[wanted], combine(basis.V, X[:, wanted]))
+        search.add_random_vectors(low, seed=FIRST_STEP_SEED + step)
+        ritz = on_root(search.comm, search.ritz_pairs)
+        corrections, errors = search.corrections(ritz)
+        low, wanted = ritz.low, search.wanted(ritz.low)
+        shapes = combine(search.basis.V, ritz.vectors[:, :wanted])
+        found = Lowest(low, ritz.rigid, ritz.squares[:wanted], errors[:wanted], shapes)
         progress(f"the first frequencies: step {step + 1}, within {found.errors.max(initial=0):.0e}")
-        # Rounding may stop the tight ones short of their tolerance.
-        earlier, tight_error = tight_error, errors[:tight].max(initial=0)
-        converged = (found.errors <= TOL).all() and (tight_error <= TIGHT_TOL or tight_error > earlier / 2)
-        if low == MOST_LOW or (converged and drawn >= min(wanted.stop + SPARE, system.n)):
+
+        last_tight_error, tight_error = tight_error, errors[:tight].max(initial=0)
+        tight_done = tight_error <= TIGHT_TOL or tight_error > last_tight_error / TIGHT_PROGRESS
+        converged = (found.errors <= TOL).all() and tight_done and search.random_vectors >= search.block_width(low)
+        if converged or low == MOST_LOW:
             break
+
         # A shift far above the modes separates them slowly, so lower it. But an ω² that is still falling may be a
-        # rigid mode's, and a shift near that would drown the elastic ones in rounding.
-        before, top = top, found.squares[-1]
-        settled = before / SETTLED < top < SETTLED * before
-        if len(found.squares) > low and settled and SETTLED * max(top, shifts.least) < basis.shift:
-            kept, basis = combine(basis.V, X), Basis(pencil.products, max(SHIFT_SHARE * top, shifts.least))
-            pencil.keep([])
-            pencil.spectrum(basis.shift)
-            basis.append(kept)
+        # rigid mode's, and a shift near that would hide the elastic ones in rounding.
+        last_highest, highest = highest, found.squares[-1]
+        has_elastic_mode = len(found.squares) > low
+        settled = last_highest / SETTLED < highest < SETTLED * last_highest
+        if has_elastic_mode and settled and FAR_ABOVE * max(highest, shifts.least) < search.basis.shift:
+            search.change_shift(max(SHIFT_SHARE * highest, shifts.least), ritz)
             tight_error = np.inf
-        elif basis.size >= MOST_BLOCKS * drawn:
-            kept = combine(basis.V, on_root(comm, partial(basis.diagonalised, basis.size))[2][:, : 2 * drawn])
-            basis.truncate(0)
-            basis.append(kept)
-        basis.append(W[:, (errors > TOL / 10) | (np.arange(len(errors)) < tight)])
+        elif search.basis.size >= RESTART_BLOCKS * search.random_vectors:
+            search.restart()
+        active = (errors > LOCKED_TOL) | (np.arange(len(errors)) < tight)
+        search.basis.append(corrections[:, active])
     return found
 
 
-def _ritz(basis: Basis, shifts: Shifts, count: int, tight: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, int]:
-    """The masses, stiffnesses and shapes of the block's modes; how many are near zero or rigid; and how many rigid."""
-    mass, stiffness, X, spread = basis.diagonalised(basis.size)
-    zero, near_zero = classify(mass, stiffness, spread, basis.system.digits, basis.system.repaired_modes)
-    is_low = zero | near_zero | (stiffness < shifts.loose * mass)
-    low = min(int(np.flatnonzero(is_low).max(initial=-1)) + 1, MOST_LOW)
-    width = low if low == MOST_LOW else max(low, tight) + count + SPARE
-    block = np.flatnonzero(basis.shift * mass > LEAST_MASS)[:width]
-    return mass[block], stiffness[block], X[:, block], low, min(low, int((zero & ~near_zero).sum()))
+class _RitzPairs(NamedTuple):
+    """The lowest modes of the projected model, scaled so that xᵀ(K + μM)x = 1."""
+
+    mass: np.ndarray  # xᵀMx, which is θ
+    squares: np.ndarray  # ω²
+    vectors: np.ndarray  # as coefficients in the basis
+    low: int  # how many of the first are rigid or near zero
+    rigid: int  # how many of those are known to be rigid
+
+
+class _Davidson:
+    """The basis of one search, and the steps that change it. Its methods are collective unless they say otherwise."""
+
+    def __init__(self, pencil: PencilSolver, shifts: Shifts, count: int, tight: int) -> None:
+        self.pencil, self.system, self.comm = pencil, pencil.system, pencil.system.comm
+        self.shifts, self.count, self.tight = shifts, count, tight
+        self.basis = Basis(pencil.products, shifts.first)
+        self.random_vectors = 0  # how many have been drawn
+        pencil.spectrum(shifts.first)  # refuses a singular or indefinite model, with its cause
+        if tight:
+            pencil.products.exact = True
+
+    def wanted(self, low: int) -> int:
+        """How many modes are to be returned, if `low` are rigid or near zero. Not collective."""
+        return max(low, self.tight) + self.count
+
+    def block_width(self, low: int) -> int:
+        """The wanted modes and the guard vectors, as far as the model has so many. Not collective."""
+        return min(self.wanted(low) + GUARD_VECTORS, self.system.n)
+
+    def add_random_vectors(self, low: int, seed: int) -> None:
+        """Draw as many as the block is wide, since a repeated mode is found only once for each random vector."""
+        system, basis = self.system, self.basis
+        missing = self.block_width(max(low, FREE_BODY_MODES)) - self.random_vectors
+        if missing <= 0:
+            return
+        loads = multiply(system.M, random_block(system.rows, missing, seed=seed) / basis.weights)
+        basis.append(self._solve(loads))
+        if repair := system.rigid_repair:
+            basis.append(repair.R)
+        self.random_vectors += missing
+
+    def ritz_pairs(self) -> _RitzPairs:
+        """The Rayleigh-Ritz step. Not collective."""
+        system, basis = self.system, self.basis
+        mass, stiffness, X, diagonal_energy = basis.diagonalised(basis.size)
+        zero, near_zero = classify(mass, stiffness, diagonal_energy, system.digits, system.repaired_modes)
+        is_low = zero | near_zero | (stiffness < self.shifts.near_zero * mass)
+        low = min(int(np.flatnonzero(is_low).max(initial=-1)) + 1, MOST_LOW)
+        rigid = min(low, int((zero & ~near_zero).sum()))
+        width = low if low == MOST_LOW else self.block_width(low)
+        block = np.flatnonzero(basis.shift * mass > LEAST_MASS)[:width]
+        return _RitzPairs(mass[block], stiffness[block] / mass[block], X[:, block], low, rigid)
+
+    def corrections(self, ritz: _RitzPairs) -> tuple[np.ndarray, np.ndarray]:
+        """(K + μM)⁻¹r for each pair's residual r = Mx/θ − (K + μM)x, and the pair's relative error that it shows."""
+        basis, elastic = self.basis, slice(ritz.low, None)
+        R = combine(basis.MV, ritz.vectors / ritz.mass) - combine(basis.SV, ritz.vectors)
+        corrections = self._solve(R)
+        errors = np.sqrt(abs(column_dots(self.comm, R, corrections)))  # relative to ω² + μ
+        errors[elastic] *= (1 + basis.shift / ritz.squares[elastic]) / 2  # and now relative to ω
+        return corrections, errors
+
+    def change_shift(self, shift: float, ritz: _RitzPairs) -> None:
+        """Start a basis for another shift from the present Ritz vectors."""
+        kept = combine(self.basis.V, ritz.vectors)
+        self.basis = Basis(self.pencil.products, shift)
+        self.pencil.keep([])
+        self.pencil.spectrum(shift)
+        self.basis.append(kept)
+
+    def restart(self) -> None:
+        """Shrink the basis to its lowest Ritz vectors."""
+        basis = self.basis
+        _, _, X, _ = on_root(self.comm, partial(basis.diagonalised, basis.size))
+        kept = combine(basis.V, X[:, : KEPT_BLOCKS * self.random_vectors])
+        basis.truncate(0)
+        basis.append(kept)
+
+    def _solve(self, B: np.ndarray) -> np.ndarray:
+        basis = self.basis
+        shifted = self.pencil.at(basis.shift)
+        deflation = basis.deflation(basis.shift) if shifted.recycles and basis.size else None
+        return shifted.solve(B, SOLVE_TOL * shifted.scaled_norms(B), deflation, scaled=True)
 
 
 def modes_beneath(pencil: PencilSolver, shift: float) -> float:
@@ -154,7 +226,7 @@ def modes_beneath(pencil: PencilSolver, shift: float) -> float:
     """
     system, shifted = pencil.system, pencil.at(shift)
     root = np.sqrt(np.maximum(diagonal_of(system.M), 0))[:, None]
-    signs = np.sign(random_block(system.rows, COUNTING_LOADS, seed=19))
+    signs = np.sign(random_block(system.rows, COUNTING_LOADS, seed=COUNTING_SEED))
     loads = multiply(system.M, np.divide(signs, root, out=np.zeros_like(signs), where=root > 0))
     X = shifted.solve(loads, TOL * column_norms(system.comm, loads))
     return float(shift * column_dots(system.comm, signs * root, X).mean())

@@ -1,4 +1,8 @@
-"""`--method paper`: Algorithm 1 of Ahuja and Singh (arXiv 1803.09283). The numbers in comments are its lines."""
+"""`--method paper`: Algorithm 1 (AIRGA) of Ahuja and Singh, arXiv 1803.09283.
+
+`Paper` is the outer loop, lines 2 to 29, and `Sweep` is its body, lines 3 to 26. "Line" in a comment means a line of
+that algorithm, and a number in brackets is one of the paper's equations. docs/paper.md lists every departure from it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,23 +22,31 @@ from .arnoldi import Arnoldi, distinct_ports
 from .basis import DEPENDENT, Basis
 from .settings import Settings
 
-DEFAULT_ORDER = 40
-DISTINCT = 1.1
+DEFAULT_ORDER = 40  # r_max, where the user gives none
+TIGHTEST_SOLVER_TOL = 1e-12  # a floor on the default, tol², since rounding stops CG near here
+GRAM_SCHMIDT_PASSES = 2  # one pass does not keep the blocks orthogonal
+# A new point is kept only if it raises ω₁² + μ by this factor over the point before it. Closer points give the same
+# moments, which then differ only by the solves' errors.
+LEAST_POINT_SPACING = 1.1
+# A new point within this relative distance of an old one takes the old value. A change in its last bits would change
+# the solves' errors, and the outer loop would never converge.
 SAME_POINT = 1e-12
+STARTING_POINTS = 3  # as many as the paper's experiments have
+STARTING_SPAN = 100  # the highest starting point over the lowest, at most
 
 
 @dataclass(frozen=True)
 class Moment:
-    """A block has been added."""
+    """Reports that the block V_j has been added to the basis."""
 
-    number: int
-    point: float
-    change: float | None  # of the temporary model, relative, in H2
+    number: int  # j
+    point: float  # σ_j, in rad/s
+    change: float | None  # from the model of the blocks before it, relative, in H2
 
 
 @dataclass(frozen=True)
 class Outer:
-    """An outer iteration has ended."""
+    """Reports that an outer iteration has ended."""
 
     number: int
     points: list[float]
@@ -46,19 +58,19 @@ class Outer:
 
 @dataclass
 class Candidate:
-    """The next block that a point offers."""
+    """X⁽ʲ⁾(s_i): the next moment at one expansion point, which becomes a block if that point is chosen."""
 
-    parent: int | None
+    parent: int | None  # the index of the block that made its right-hand side; None for B
     solution: np.ndarray  # as the solver returned it
-    X: np.ndarray  # X⁽ʲ⁾(s): the solution, made orthogonal to the blocks so far
-    size: float  # before that
-    recycled: int  # how many blocks there were when it was solved
+    X: np.ndarray  # the solution, made orthogonal to the blocks so far
+    first_norm: float  # ‖X‖_F before it was made orthogonal to them
+    blocks_recycled: int  # how many blocks there were when it was solved
 
 
 class Sweep:
-    """One outer iteration, lines 3 to 25. Iterate to run it. `choices` imposes the σ_j of another run.
+    """One outer iteration, lines 3 to 26: global Arnoldi at fixed points. Iterate to run it.
 
-    Collective.
+    Collective. `choices` imposes the σ_j of another run, as indices into `points`.
     """
 
     def __init__(
@@ -68,137 +80,198 @@ class Sweep:
         self.system, self.comm, self.settings = system, system.comm, settings
         self.points, self.imposed = list(points), choices
         self.choices: list[int] = []
-        pencil.keep(system.laws.shift_at(point) for point in points)
-        self.point = sorted(points)[len(points) // 2]
-        self.basis = Basis(pencil.products, system.laws.shift_at(self.point))
-        start = distinct_ports(self.basis, np.arange(system.B.shape[1]))
-        self.arnoldi, self.m = Arnoldi(self.basis, pencil, start), start.shape[1]
-        r_max = min(settings.max_order or max(DEFAULT_ORDER, self.m), settings.max_basis)
-        if not 0 < self.m <= r_max:
-            raise InputError(f"the paper's method needs 1 to {r_max} independent inputs (--max-order), not {self.m}")
-        self.most = min(r_max // self.m, system.n) if choices is None else len(choices)
-        self.tol = settings.solver_tol or max(settings.tol**2, 1e-12)
-        self.blocks = np.empty((self.most, start.size))  # V_j, each as one line
-        self.recycled = (
-            Basis(pencil.products, self.basis.shift) if pencil.at(self.basis.shift).recycles else None
-        )  # U = [η, V]
+        self.tol = settings.solver_tol or max(settings.tol**2, TIGHTEST_SOLVER_TOL)
         self.models = Models(settings.band)
 
-    def __iter__(self) -> Iterator[Moment]:
-        offers = [self._solve(point, None) for point in self.points]  # 5, 6
-        log_h, change = np.zeros(len(offers)), None  # h_π itself overflows
-        while (i := self._choose(offers, log_h)) is not None:  # 10
-            sigma, j = self.points[i], len(self.choices)
-            if self.recycled and self.settings.resolves and offers[i].recycled < j:
-                offers[i] = self._solve(sigma, offers[i].parent)  # again, with today's U (the paper's section 3.1)
-            size = self._norm(offers[i].X)
-            self._accept(i, offers[i], offers[i].X / size)  # 11, or 24 and 25
-            if j + 1 == self.most or (change is not None and change < self.settings.inner_tol):  # 9
-                yield Moment(j + 1, sigma, None)
-                return
-            log_h[i] += np.log(size)
-            offers[i] = self._solve(sigma, j)  # 14
-            for offer in offers:
-                offer.X = self._orthogonalised(offer.X)  # 18 to 20
-            if self.imposed is None:
-                change = on_root(self.comm, lambda: self.models.change(self.basis))
-            yield Moment(j + 1, sigma, change)
+        pencil.keep(system.laws.shift_at(point) for point in points)
+        self.point = sorted(points)[len(points) // 2]  # the middle one, whose K + μM is the basis's inner product
+        self.basis = Basis(pencil.products, system.laws.shift_at(self.point))
+        B = distinct_ports(self.basis, np.arange(system.B.shape[1]))
+        self.arnoldi = Arnoldi(self.basis, pencil, B)
+        self.most_blocks = self._most_blocks(m=B.shape[1])
+        self.blocks = np.empty((self.most_blocks, B.size))  # V_1, V_2, ..., each flattened into one row
 
-    def _choose(self, offers: list[Candidate], log_h: np.ndarray) -> int | None:
-        """The point with the largest moment error, ‖h_π·CX‖. None once no point has anything new."""
+        self.recycled: Basis | None = None  # RCG's recycle space U = [η, V], equation (48)
+        if pencil.at(self.basis.shift).recycles:
+            self.recycled = Basis(pencil.products, self.basis.shift)
+
+    def _most_blocks(self, m: int) -> int:
+        """The limit on J. Line 9 has ⌈r_max/m⌉, but this rounds down, so that the order mJ never exceeds r_max."""
+        r_max = min(self.settings.max_order or max(DEFAULT_ORDER, m), self.settings.max_basis)
+        if not 0 < m <= r_max:
+            raise InputError(f"the paper's method needs 1 to {r_max} independent inputs (--max-order), not {m}")
         if self.imposed is not None:
-            return self.imposed[len(self.choices)]
-        fresh = np.array([self._norm(offer.X) > DEPENDENT * offer.size for offer in offers])
-        seen = total(self.comm, [self.system.Ct.T @ offer.X for offer in offers])
-        errors = log_h + np.log(np.maximum(np.linalg.norm(seen, axis=(1, 2)), np.finfo(float).tiny))
-        return self.comm.bcast(int(np.where(fresh, errors, -np.inf).argmax()) if fresh.any() else None)
+            return len(self.imposed)
+        return min(r_max // m, self.system.n)
+
+    def __iter__(self) -> Iterator[Moment]:
+        # Lines 3 to 7: X⁽⁰⁾(s_i) = A(s_i)⁻¹B, and h_π = 1. Its logarithm is kept, since h_π itself overflows.
+        candidates = [self._solve(point, parent=None) for point in self.points]
+        log_h = np.zeros(len(self.points))
+
+        j, converged = 1, False  # line 8
+        while not converged and j < self.most_blocks:  # line 9
+            # Line 10: σ_j = argmax ‖h_π·C·X⁽ʲ⁻¹⁾(s_i)‖_F
+            i = self._choose(candidates, log_h)
+            if i is None:
+                return
+            sigma = self.points[i]
+
+            # Line 11: V_j = X⁽ʲ⁻¹⁾(σ_j) / ‖X⁽ʲ⁻¹⁾(σ_j)‖_F
+            norm = self._add_block(i, candidates[i])
+
+            # Lines 12 to 17: X⁽ʲ⁾(σ_j) = −A(σ_j)⁻¹MV_j, and h_π grows by that norm. The other points keep theirs.
+            candidates[i] = self._solve(sigma, parent=j - 1)
+            log_h[i] += np.log(norm)
+
+            # Lines 18 to 20: X⁽ʲ⁾(s_i) loses its parts along V_1 to V_j.
+            for candidate in candidates:
+                candidate.X = self._orthogonalised(candidate.X)
+
+            change = self._model_change()
+            converged = change is not None and change < self.settings.inner_tol
+            yield Moment(j, sigma, change)
+            j += 1  # line 22
+
+        # Lines 24 and 25: the last block, V_J, after which nothing more is solved.
+        i = self._choose(candidates, log_h)
+        if i is not None:
+            self._add_block(i, candidates[i])
+            yield Moment(j, self.points[i], None)
 
     def _solve(self, point: float, parent: int | None) -> Candidate:
+        """Lines 5 and 6 if `parent` is None, and otherwise line 14 with that block. These are (12) and (16)."""
         B = self.arnoldi.right_side(parent)
         X = solution = self.arnoldi.solve(point, B, self.tol * column_norms(self.comm, B), self.recycled)
         if parent is None:
+            # Line 6: X = QR, and Q takes its place. A positive diagonal of R makes Q unique.
             R = triangular_factor(self.comm, X)
             X = combine(X, scipy.linalg.solve_triangular(R, np.diag(np.sign(np.diag(R)))))
         return Candidate(parent, solution, self._orthogonalised(X), self._norm(X), len(self.choices))
 
+    def _choose(self, candidates: list[Candidate], log_h: np.ndarray) -> int | None:
+        """Line 10: the index of the point with the largest moment error. None once no point adds to the basis."""
+        if self.imposed is not None:
+            return self.imposed[len(self.choices)]
+        is_new = np.array([self._norm(candidate.X) > DEPENDENT * candidate.first_norm for candidate in candidates])
+        CX = total(self.comm, [self.system.Ct.T @ candidate.X for candidate in candidates])
+        log_errors = log_h + np.log(np.maximum(np.linalg.norm(CX, axis=(1, 2)), np.finfo(float).tiny))
+        choice = int(np.where(is_new, log_errors, -np.inf).argmax()) if is_new.any() else None
+        return self.comm.bcast(choice)
+
+    def _add_block(self, i: int, candidate: Candidate) -> float:
+        """Lines 11 and 25, and line 26 for this block: make V_j from the candidate at point i. Returns its ‖X‖_F."""
+        sigma = self.points[i]
+        # Section 3.1: a candidate that was solved before U last grew is solved again, with the present U.
+        if self.recycled is not None and self.settings.resolves and candidate.blocks_recycled < len(self.choices):
+            candidate = self._solve(sigma, candidate.parent)
+        norm = self._norm(candidate.X)
+        V_j = candidate.X / norm
+        self.blocks[len(self.choices)] = V_j.ravel(order="F")
+        self.choices.append(i)
+
+        # Line 26, the QR decomposition of V, is done one block at a time: `Basis.append` orthonormalises V_j against
+        # the basis, drops dependent columns, and extends the projections (6) of M and K that line 27 needs.
+        self.arnoldi.accept(sigma, candidate.parent, candidate.solution, V_j)
+
+        if self.recycled is not None:
+            eta = self._residual(sigma, candidate)
+            with self.arnoldi.pencil.clock("orthogonalise"):
+                self.recycled.append(np.hstack([V_j, eta]))
+        return norm
+
+    def _residual(self, sigma: float, candidate: Candidate) -> np.ndarray:
+        """η = A(σ)X − (the right-hand side), as in (12) and (16). A(σ) is a multiple of the solver's K + μM."""
+        shifted = self.arnoldi.pencil.at(self.arnoldi.shift(sigma))
+        AX = self.system.laws.factor_at(sigma) * multiply(shifted.A, candidate.solution)
+        return AX - self.arnoldi.right_side(candidate.parent)
+
     def _orthogonalised(self, X: np.ndarray) -> np.ndarray:
-        """In the inner product trace(VᵀX). Twice, since once does not keep the blocks orthogonal."""
+        """Line 19 for every block so far: X − Σ trace(V_tᵀX)·V_t."""
         x, blocks = X.ravel(order="F"), self.blocks[: len(self.choices)]
-        for _ in range(2):
+        for _ in range(GRAM_SCHMIDT_PASSES):
             x = x - inner(self.comm, blocks.T, x) @ blocks
         return x.reshape(X.shape, order="F")
 
     def _norm(self, X: np.ndarray) -> float:
+        """‖X‖_F."""
         return float(np.linalg.norm(column_norms(self.comm, X)))
 
-    def _accept(self, i: int, offer: Candidate, V_j: np.ndarray) -> None:
-        sigma, system = self.points[i], self.system
-        self.blocks[len(self.choices)] = V_j.ravel(order="F")
-        self.choices.append(i)
-        self.arnoldi.accept(sigma, offer.parent, offer.solution, V_j)
-        if self.recycled:
-            A = self.arnoldi.pencil.at(self.arnoldi.shift(sigma)).A
-            eta = (1 + system.beta * sigma) * multiply(A, offer.solution) - self.arnoldi.right_side(offer.parent)
-            with self.arnoldi.pencil.clock("orthogonalise"):
-                self.recycled.append(np.hstack([V_j, eta]))
+    def _model_change(self) -> float | None:
+        """What line 9 tests for convergence. A run with imposed choices takes them all, so it has no test."""
+        if self.imposed is not None:
+            return None
+        return on_root(self.comm, lambda: self.models.change(self.basis))
 
 
 class Models:
-    """Compares each reduced model with the one before it. Runs on rank 0."""
+    """The convergence test of both loops, which compares each reduced model with the one before it. Runs on rank 0."""
 
     def __init__(self, band: Band | None, last: Modes | None = None) -> None:
         self.band, self.last = band, last
-        self.band_limited = False
+        self.band_limited = False  # whether the H2 norm is infinite, and so is taken over the band
 
     def change(self, basis: Basis) -> float | None:
-        model, rigid = basis.normal_modes()[::2]
+        """‖H − H_last‖/‖H‖ in H2, where H is the model on this basis (line 27). None for the first model."""
+        model, _, rigid = basis.normal_modes()
         last, self.last = self.last, model
-        band = self.band if self.band_limited else None
         if not self.band_limited and (rigid.any() or not np.isfinite(h2_norm(model))):
-            self.band_limited, band = True, self.band
-            if not band or not band[0]:
+            self.band_limited = True
+            if not self.band or not self.band[0]:
                 raise InputError(
                     "the H2 norm of a free body, or of a massless motion with no --beta, is infinite. "
                     "The paper's method then takes it over a band: give a --band that starts above 0"
                 )
-        size = h2_norm(model, band=band)
-        return h2_norm(model, last, band) / size if last and size else (0.0 if last else None)
+        if last is None:
+            return None
+        band = self.band if self.band_limited else None
+        norm = h2_norm(model, band=band)
+        return h2_norm(model, last, band) / norm if norm else 0.0
 
 
 def new_points(basis: Basis, old: Sequence[float]) -> list[float]:
-    """Line 27, by a rule of our own: −Re λ of the lowest poles, one for each old point, less any near twins."""
+    """Line 28, for which the paper gives no rule. Ours takes the decay rate −Re λ of the lowest elastic modes.
+
+    There is one mode for each old point, less those whose points would lie too close together.
+    """
     model, _, rigid = basis.normal_modes()
-    squares = model.stiffness[(model.mass > 0) & ~rigid][: len(old)]
-    # A free body's A(s) is nearly singular at points so small, and takes |λ|.
-    sizes = np.sqrt(squares) if rigid.any() else (model.laws.alpha + model.laws.beta * squares) / 2
+    omega_squared = model.stiffness[(model.mass > 0) & ~rigid][: len(old)]
+    decay_rates = (model.laws.alpha + model.laws.beta * omega_squared) / 2
+    # A free body's A(s) is nearly singular at a point as small as a decay rate, so |λ| is taken instead.
+    proposed = np.sqrt(omega_squared) if rigid.any() else decay_rates
+
     points: list[float] = []
-    last = 0.0
-    for point in map(float, sizes):
-        # Two points that the lowest mode cannot tell apart give the same moments, whose difference is solver noise.
-        if (seen := squares[0] + model.laws.shift_at(point)) > DISTINCT * last:
-            points, last = [*points, point], seen
-    # A change in a point's last bits would only stir the solves' errors, and the outer loop would never settle.
-    return [next((same for same in old if abs(point / same - 1) < SAME_POINT), point) for point in points] or list(old)
+    last_eigenvalue = 0.0
+    for point in map(float, proposed):
+        lowest_eigenvalue = omega_squared[0] + model.laws.shift_at(point)  # of K + μM, relative to M
+        if lowest_eigenvalue > LEAST_POINT_SPACING * last_eigenvalue:
+            points.append(next((same for same in old if abs(point / same - 1) < SAME_POINT), point))
+            last_eigenvalue = lowest_eigenvalue
+    return points or list(old)
 
 
 def starting_points(band: Band) -> list[float]:
-    """Three, over the top two decades of a band."""
-    return list(2 * np.pi * np.geomspace(max(band[0], band[1] / 100), band[1], 3))
+    """Line 1's expansion points in rad/s, where the user gives none: three over the top two decades of the band."""
+    low, high = band
+    return list(2 * np.pi * np.geomspace(max(low, high / STARTING_SPAN), high, STARTING_POINTS))
 
 
 class Paper:
-    """The outer loop. Iterate to run it; `sweep` then holds the last basis.
+    """The outer loop, lines 2 to 29. Iterate to run it; `sweep` then holds the last basis.
 
     Collective. Its state between outer iterations is `history`, `points` and `models`.
     """
 
     def __init__(self, system: System, pencil: PencilSolver, settings: Settings) -> None:
-        if not (system.alpha or system.beta):
+        if not system.laws.damped:
             raise InputError("the paper's stopping tests use the H2 norm, which needs damping: give --alpha or --beta")
-        if not (settings.points or settings.band):
+        if settings.points:
+            self.points = list(settings.points)
+        elif settings.band:
+            self.points = starting_points(settings.band)
+        else:
             raise InputError("the paper's method needs --points, or a --band to spread them over")
         self.system, self.pencil, self.settings = system, pencil, settings
-        self.points = list(settings.points or starting_points(settings.band))  # type: ignore[arg-type]
         self.models = Models(settings.band)
         self.history: list[Outer] = []
         self.converged = False
@@ -210,18 +283,26 @@ class Paper:
 
     def __iter__(self) -> Iterator[Moment | Outer]:
         comm = self.system.comm
-        while True:  # 2
+        while True:  # line 2
+            # Lines 3 to 26: the basis V at the present points.
             self.sweep = sweep = Sweep(self.pencil, self.settings, self.points)
             if not self.history:
-                self.pencil.spectrum(sweep.basis.shift)  # a bad model is refused here
+                self.pencil.spectrum(sweep.basis.shift)  # refuses a singular or indefinite model before any solve
             yield from sweep
-            change, limited = on_root(
-                comm, lambda: (self.models.change(self.sweep.basis), self.models.band_limited)
-            )  # 26
-            outer = Outer(len(self.history) + 1, self.points, sweep.choices, sweep.basis.size, change, limited)
+
+            # Line 27: the reduced model on V, which line 2 compares with that of the last outer iteration.
+            change, band_limited = on_root(comm, self._model_change)
+            outer = Outer(len(self.history) + 1, self.points, sweep.choices, sweep.basis.size, change, band_limited)
             self.history.append(outer)
             self.converged = change is not None and change < self.settings.outer_tol
-            self.points = on_root(comm, lambda: new_points(self.sweep.basis, self.points))  # 27
+
+            # Line 28: new points, from the reduced model's eigenvalues.
+            self.points = on_root(comm, lambda: new_points(self.sweep.basis, self.points))
+
             yield outer
             if self.converged or outer.number >= self.settings.max_outer:
                 return
+
+    def _model_change(self) -> tuple[float | None, bool]:
+        change = self.models.change(self.sweep.basis)
+        return change, self.models.band_limited

@@ -10,20 +10,27 @@ from ..distributed.memory import free_per_rank
 from ..distributed.tall import random_block
 from ..distributed.usage import Clock
 from ..errors import InputError
+from ..notes import Note
 from ..rounding import EPS
 from ..system.products import Products
 from ..system.system import System
 from .preconditioners import DoesNotFit, NotDefinite, Preconditioner
-from .shifted import Counts, Shifted, Spectrum, shifted_matrix
+from .shifted import Counts, Shifted, shifted_matrix
+from .spectrum import Spectrum, probe_spectrum
 
-BASIS_COLUMNS = 3 * 100  # memory that a factorisation must leave: V, SV and MV of a usual size
-# Of ε times the condition of K + μM: from the first on, plain products mislead the iteration, and from the second on
-# they mislead the probe of the spectrum.
-NEEDS_EXACT_PRODUCTS, NEEDS_EXACT_PROBE = 1e-9, 1e-4
+BASIS_COLUMNS = 3 * 100  # a factorisation must leave room for V, SV and MV, of a usual 100 columns each
+BYTES_PER_NUMBER = 8
+USABLE_MEMORY = 0.9  # the share of the free memory that is planned with
+# Two thresholds on ε times the condition of K + μM, which is the relative error of a plain product.
+NEEDS_EXACT_PRODUCTS = 1e-9  # above it, plain products mislead the reduction
+NEEDS_EXACT_PROBE = 1e-4  # above it, they also mislead the probe of the spectrum
+DIAGONAL_LIFT = 1e-9  # a matrix that is definite once its diagonal has grown by this share is singular, not indefinite
+INVERSE_ITERATIONS = 3  # enough to find a null vector, which each of them magnifies by 1/DIAGONAL_LIFT
+NULL_VECTOR_SEED = 1
 
 
 class PencilSolver:
-    """Sets up each shift once, and hands a shift that is done with on to the next, with its symbolic factorisation.
+    """Sets up each shift once. A shift that is no longer needed hands its symbolic factorisation on to the next.
 
     Collective, as are all its methods. Owns its PETSc objects until the `with` block ends.
     """
@@ -34,7 +41,7 @@ class PencilSolver:
         self.system, self.solver, self.kind, self.clock = system, solver, pc, clock or Clock()
         self.memory = memory  # bytes a rank for all factors, if the user limits them
         self.counts, self.products = Counts(), Products(system)
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._used: dict[float, Shifted] = {}
         self._spare: list[Shifted] = []
         self._spectra: dict[float, Spectrum] = {}
@@ -43,18 +50,22 @@ class PencilSolver:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._free_all()
+
+    def _free_all(self) -> None:
         for shifted in [*self._used.values(), *self._spare]:
             _destroy(shifted)
         self._used, self._spare = {}, []
         self.products.destroy()
 
     def keep(self, shifts: Iterable[float]) -> None:
-        """Say which shifts will be used again."""
+        """Say which shifts will be used again. The solvers of the others become spares, for new shifts to reuse."""
         for shift in sorted(set(self._used) - set(shifts)):
             self._spare.append(self._used.pop(shift))
             self._spectra.pop(shift, None)
 
     def at(self, shift: float) -> Shifted:
+        """The solver for K + shift·M, which is set up on first use."""
         if shift not in self._used:
             try:
                 with self.clock("setup"):
@@ -64,41 +75,58 @@ class PencilSolver:
         return self._used[shift]
 
     def spectrum(self, shift: float) -> Spectrum:
+        """The ends of that solver's preconditioned spectrum. Refuses a matrix that is singular or indefinite."""
         if shift not in self._spectra:
             try:
                 with self.clock("probe"):
                     self._spectra[shift] = self._probe(shift)
             except NotDefinite as error:
-                raise error if error.explained else self.refusal(shift) from None
+                if error.explained:
+                    raise error from None
+                raise self.refusal(shift) from None
         return self._spectra[shift]
 
     def _probe(self, shift: float) -> Spectrum:
-        """It also decides whether products must be exact."""
+        """Probe the spectrum, and switch to exact products if the matrix turns out to be ill conditioned."""
         shifted, true_product = self.at(shift), partial(self.products.times_shifted, shift=shift)
-        spectrum = shifted.probe(true_product if self.system.rigid_repair else None)
-        self.products.exact |= EPS * spectrum.condition > NEEDS_EXACT_PRODUCTS
-        return shifted.probe(true_product) if EPS * spectrum.condition > NEEDS_EXACT_PROBE else spectrum
+        spectrum = probe_spectrum(shifted, true_product if self.system.rigid_repair else None)
+        product_error = EPS * spectrum.condition
+        if product_error > NEEDS_EXACT_PRODUCTS:
+            self.products.exact = True
+        if product_error > NEEDS_EXACT_PROBE:
+            return probe_spectrum(shifted, true_product)
+        return spectrum
 
-    def _room(self) -> float:
+    def _memory_for_factor(self) -> float:
+        """The bytes on each rank that another factorisation may take."""
         rows = max(np.diff(self.system.K.getOwnershipRanges()))
-        free = 0.9 * free_per_rank(self.system.comm) - 8 * BASIS_COLUMNS * rows
-        held = sum(shifted.preconditioner.memory for shifted in self._used.values() if _owns(shifted))
-        return max(0, free if self.memory is None else min(free, self.memory - held))
+        free = USABLE_MEMORY * free_per_rank(self.system.comm) - BYTES_PER_NUMBER * BASIS_COLUMNS * rows
+        if self.memory is not None:
+            held = sum(preconditioner.memory for preconditioner in self._preconditioners())
+            free = min(free, self.memory - held)
+        return max(0, free)
+
+    def _preconditioners(self) -> list[Preconditioner]:
+        """Those of the shifts in use, each once."""
+        return [shifted.preconditioner for shifted in self._used.values() if shifted.has_own_preconditioner]
 
     def _set_up(self, shift: float) -> Shifted:
         spare = self._spare.pop() if self._spare else None
         A = shifted_matrix(self.system, shift, spare.A if spare else None)
         if spare:
             spare.destroy()
-        preconditioner = spare.preconditioner if spare and _owns(spare) else Preconditioner(self.system, A, self.kind)
+        if spare and spare.has_own_preconditioner:
+            preconditioner = spare.preconditioner
+        else:
+            preconditioner = Preconditioner(self.system, A, self.kind)
         try:
-            preconditioner.set_up(self._room() + preconditioner.memory)
+            preconditioner.set_up(self._memory_for_factor() + preconditioner.memory)
         except DoesNotFit:
             preconditioner.destroy()
-            lender = next((shifted for shifted in self._used.values() if _owns(shifted)), None)
-            if lender and self.solver != "direct":
-                self.notes[:] = ["Another factorisation did not fit, so one preconditions several points."]
-                return Shifted(self.system, A, lender.preconditioner, self.solver, self.counts)
+            others = self._preconditioners()
+            if others and self.solver != "direct":
+                self.notes[:] = [Note("Another factorisation did not fit, so one preconditions several points.")]
+                return Shifted(self.system, A, others[0], self.solver, self.counts)
             A.destroy()
             raise
         except Exception:
@@ -106,28 +134,32 @@ class PencilSolver:
             A.destroy()
             raise
         self.counts.preconditioner_setups += 1
-        self.counts.factorizations += preconditioner.is_factor
+        if preconditioner.is_factor:
+            self.counts.factorizations += 1
         return Shifted(self.system, A, preconditioner, self.solver, self.counts)
 
     def refusal(self, shift: float) -> InputError:
-        """Why K + shift·M is not definite: if a little more on the diagonal cures it, it is singular."""
+        """The error for a K + shift·M that is not definite, which says whether it is singular or indefinite.
+
+        It is singular if a slightly larger diagonal makes it definite. This may free all the solvers.
+        """
         indefinite = NotDefinite()
         if self.kind != "cholesky":
             return indefinite
-        self.__exit__()
-        A, lifted = (shifted_matrix(self.system, shift) for _ in range(2))
+        self._free_all()  # to make room for another factorisation
+        A, lifted = shifted_matrix(self.system, shift), shifted_matrix(self.system, shift)
         diagonal = A.getDiagonal()
-        diagonal.scale(1 + 1e-9)
+        diagonal.scale(1 + DIAGONAL_LIFT)
         lifted.setDiagonal(diagonal)
         factor = Preconditioner(self.system, lifted, "cholesky")
         try:
-            factor.set_up(self._room())
+            factor.set_up(self._memory_for_factor())
             shifted = Shifted(self.system, A, factor, "direct", Counts())
-            x = random_block(self.system.rows, 1, seed=1) / shifted.root_diagonal
-            for _ in range(3):  # inverse iteration
-                x = 1e-9 * shifted.precondition(x * shifted.root_diagonal**2)
+            x = random_block(self.system.rows, 1, seed=NULL_VECTOR_SEED) / shifted.root_diagonal
+            for _ in range(INVERSE_ITERATIONS):
+                x = DIAGONAL_LIFT * shifted.precondition(x * shifted.root_diagonal**2)
             shifted.destroy()
-            return shifted.singularity(x, 1e-9) or indefinite
+            return shifted.null_vector_refusal(x, DIAGONAL_LIFT) or indefinite
         except (NotDefinite, DoesNotFit):
             return indefinite
         finally:
@@ -135,12 +167,8 @@ class PencilSolver:
                 owned.destroy()
 
 
-def _owns(shifted: Shifted) -> bool:
-    return shifted.preconditioner.A is shifted.A
-
-
 def _destroy(shifted: Shifted) -> None:
     shifted.destroy()
-    if _owns(shifted):
+    if shifted.has_own_preconditioner:
         shifted.preconditioner.destroy()
     shifted.A.destroy()

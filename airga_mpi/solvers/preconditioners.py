@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -12,6 +11,8 @@ from ..distributed.ranks import crashing
 from ..distributed.tall import orthonormal
 from ..errors import InputError, SolveError
 from ..system.system import System
+from . import mumps
+from .mumps import MB
 
 PREFIX = "airga_"
 Options = dict[str, object]
@@ -37,14 +38,24 @@ PRESETS: dict[str, Options] = {
     "spai": {"pc_type": "hypre", "pc_hypre_type": "parasails", "pc_hypre_parasails_sym": "SPD"},
     "none": {"pc_type": "none"},
 }
+# The values of δ that are tried in turn, until A + δ·diag(A) has a definite incomplete factor.
 ICC_SHIFTS = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100)
-CHOLMOD_ROWS = 20_000  # up to here its faster solves outweigh its slower factorisation
-OUT_OF_MEMORY = {-5, -7, -8, -9, -11, -13, -14, -17, -19, -20, -51}  # MUMPS's INFOG(1)
+CHOLMOD_ROWS = 20_000  # up to here CHOLMOD's faster solves outweigh its slower factorisation
+DENSE_BYTES_PER_ENTRY = 8  # CHOLMOD takes no memory limit, so it is used only where even a dense matrix would fit
+ANALYSIS_BYTES_PER_ENTRY = 16  # of A, for the graph that the analysis gathers on rank 0
+USUAL_COST = 2.0  # of a set-up, in solves, where the package reports no flops
+SOLVE_FLOPS_PER_ENTRY = 4  # of the factor: a product and a sum, forwards and backwards
+FACTORISATION_SPEEDUP = 20  # a factorisation does about so many flops in the time that a solve takes for one
 NOT_SUPPORTED, ZERO_PIVOT, UNKNOWN_TYPE, NO_FACTOR = 56, 81, 86, 92  # PETSc's error codes
 
 
 class DoesNotFit(InputError):
     """The factorisation needs more memory than is free."""
+
+    @classmethod
+    def within(cls, memory: float) -> "DoesNotFit":
+        """For a factorisation whose need is known only to exceed `memory` bytes a rank."""
+        return cls(f"a factorisation needs more than the {memory / MB:,.0f} MB a rank that are free")
 
     def refusal(self) -> InputError:
         """For the user, once there is nothing to fall back on."""
@@ -56,7 +67,7 @@ class NotDefinite(InputError):
 
     def __init__(self, cause: str = "") -> None:
         super().__init__(cause or "K or M is indefinite: the method needs both to be positive semidefinite")
-        self.explained = bool(cause)
+        self.explained = bool(cause)  # whether the message names the cause, rather than the usual one
 
 
 @contextmanager
@@ -75,7 +86,7 @@ def defaults(options: Options) -> Iterator[None]:
 
 @contextmanager
 def blaming_options() -> Iterator[None]:
-    """Where the user has given the solver options, take PETSc's refusal for bad input."""
+    """Where the user has given the solver options, report an error of PETSc's as bad input that names them."""
     given = [f"-{name}" for name in PETSc.Options().getAll() if name.startswith(PREFIX)]
     try:
         yield
@@ -104,12 +115,12 @@ class Preconditioner:
 
     def __post_init__(self) -> None:
         self.pc = self._new_pc()
-        self._delta = 0.0  # the last shift that ICC needed
+        self._icc_shift = 0.0  # the δ that the last set-up needed, from which the next one starts
         self.description = self.kind
-        self.cost = 2.0  # of a set-up, in solves
+        self.cost = USUAL_COST  # of a set-up, in solves
         self.memory = 0.0  # of a factor, in bytes on the fullest rank
-        self._shifted: PETSc.Mat | None = None
-        # For the iterations' products. They are bound by memory traffic, which one triangle in blocks halves.
+        self._icc_matrix: PETSc.Mat | None = None  # A + δ·diag(A), for ICC
+        # A for the iterations' products. Memory traffic limits their speed, and one triangle in blocks halves it.
         self.operator = self.A if self.is_factor else PETSc.Mat()
 
     def _new_pc(self) -> PETSc.PC:
@@ -126,12 +137,18 @@ class Preconditioner:
 
         Collective.
         """
-        builders = {"cholesky": lambda: self._factor(memory), "amg": self._multigrid, "icc": self._schwarz}
         if not self.is_factor:
             self.A.convert("sbaij", self.operator)
         with blaming_options(), defaults(PRESETS.get(self.kind, {})):
             try:
-                builders.get(self.kind, self._build)()
+                if self.kind == "cholesky":
+                    self._factor(memory)
+                elif self.kind == "amg":
+                    self._multigrid()
+                elif self.kind == "icc":
+                    self._incomplete_cholesky()
+                else:
+                    self._build()
             except PETSc.Error as error:
                 if error.ierr in (NOT_SUPPORTED, UNKNOWN_TYPE, NO_FACTOR):
                     raise InputError(
@@ -145,12 +162,13 @@ class Preconditioner:
         if crashing(self.system.comm):
             return
         self.pc.destroy()
-        if self._shifted:
-            self._shifted.destroy()
+        if self._icc_matrix:
+            self._icc_matrix.destroy()
         if not self.is_factor:
             self.operator.destroy()
 
     def _build(self, P: PETSc.Mat | None = None) -> None:
+        """Set the PC up as its options say, from P if that is given and otherwise from A."""
         self.pc.setOperators(self.operator, P or self.A)
         self.pc.setFromOptions()
         self.pc.setUp()
@@ -158,38 +176,49 @@ class Preconditioner:
 
     def _factor(self, memory: float) -> None:
         comm, entries = self.system.comm, self.A.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        if 16 * entries > memory * min(comm.size, 16):  # the analysis alone gathers the whole graph on rank 0
-            raise DoesNotFit(f"a factorisation needs more than the {memory / 2**20:,.0f} MB a rank that are free")
-        package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") or comm.size > 1 else "petsc"
-        roomy = memory > 8 * self.system.n**2
-        if comm.size == 1 and self.system.n <= CHOLMOD_ROWS and roomy and PETSc.Sys.hasExternalPackage("cholmod"):
-            package = "cholmod"
-        options: Options = {
-            "pc_factor_mat_solver_type": package,
-            "mat_mumps_icntl_7": 5,  # METIS
-            "mat_mumps_icntl_23": int(min(max(memory / 2**20, 1), 2**30)),
-            "mat_cholmod_factor": "SUPERNODAL",  # LLᵀ, which stops at a negative pivot
-            "mat_cholmod_print": 0,
-        }
-        if (block := self.A.getBlockSize()) > 1:
-            options["mat_mumps_icntl_15"] = -block
-        with defaults(options):
+        if ANALYSIS_BYTES_PER_ENTRY * entries > mumps.memory_for_analysis(memory, comm.size):
+            raise DoesNotFit.within(memory)
+        with defaults(self._factor_options(memory)):
             self._build()
         package, failed = self.pc.getFactorSolverType(), bool(self.pc.getFailedReason())
         self.description = f"Cholesky ({package.upper()})"
         if package == "mumps":
-            F = self.pc.getFactorMatrix()
-            self.memory = 1e6 * F.getMumpsInfog(16)
-            if F.getMumpsInfog(1) in OUT_OF_MEMORY:
-                raise DoesNotFit(
-                    f"a factorisation needs {self.memory / 2**20:,.0f} MB a rank, and {memory / 2**20:,.0f} MB are free"
-                )
-            failed = failed or F.getMumpsInfog(12) > 0  # negative pivots raise nothing
-            stored = F.getMumpsInfog(29)
-            # A factorisation's flops are some 20 times as fast as a solve's, of which there are 4 for each entry.
-            self.cost = F.getMumpsRinfog(3) / (80 * max(stored, -1e6 * stored, 1))
+            factor = self.pc.getFactorMatrix()
+            self._measure_mumps(factor, memory)
+            # MUMPS does not count a negative pivot as a failure.
+            failed = failed or factor.getMumpsInfog(mumps.NEGATIVE_PIVOTS) > 0
         if comm.allreduce(failed):
             raise NotDefinite
+
+    def _factor_package(self, memory: float) -> str:
+        if self.system.comm.size > 1:
+            return "mumps"
+        n = self.system.n
+        if n <= CHOLMOD_ROWS and memory > DENSE_BYTES_PER_ENTRY * n**2 and PETSc.Sys.hasExternalPackage("cholmod"):
+            return "cholmod"
+        return "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
+
+    def _factor_options(self, memory: float) -> Options:
+        options: Options = {
+            "pc_factor_mat_solver_type": self._factor_package(memory),
+            f"mat_mumps_icntl_{mumps.ORDERING}": mumps.METIS,
+            f"mat_mumps_icntl_{mumps.MEMORY_LIMIT_MB}": mumps.limit_mb(memory),
+            "mat_cholmod_factor": "SUPERNODAL",  # LLᵀ, which stops at a negative pivot
+            "mat_cholmod_print": 0,
+        }
+        if (block_size := self.A.getBlockSize()) > 1:
+            options[f"mat_mumps_icntl_{mumps.BLOCK_SIZE}"] = -block_size
+        return options
+
+    def _measure_mumps(self, factor: PETSc.Mat, memory: float) -> None:
+        """Take `memory` and `cost` from what MUMPS reports. Raises DoesNotFit if it has run out of memory."""
+        self.memory = mumps.estimated_bytes(factor)
+        if mumps.ran_out_of_memory(factor):
+            raise DoesNotFit(
+                f"a factorisation needs {self.memory / MB:,.0f} MB a rank, and {memory / MB:,.0f} MB are free"
+            )
+        solve_flops = SOLVE_FLOPS_PER_ENTRY * max(mumps.factor_entries(factor), 1)
+        self.cost = factor.getMumpsRinfog(mumps.FACTORISATION_FLOPS) / (FACTORISATION_SPEEDUP * solve_flops)
 
     def _multigrid(self) -> None:
         self.description = "AMG"
@@ -207,18 +236,18 @@ class Preconditioner:
             self.A.setNearNullSpace(space)
         self._build()
 
-    def _schwarz(self) -> None:
+    def _incomplete_cholesky(self) -> None:
         """Factor A + δ·diag(A), which is δI added after scaling to a unit diagonal, with the least δ that works."""
-        self._shifted = self._shifted or self.A.duplicate()
-        for delta in ICC_SHIFTS[ICC_SHIFTS.index(self._delta) :]:
-            self.A.copy(self._shifted, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._icc_matrix = self._icc_matrix or self.A.duplicate()
+        for delta in ICC_SHIFTS[ICC_SHIFTS.index(self._icc_shift) :]:
+            self.A.copy(self._icc_matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             diagonal = self.A.getDiagonal()
             diagonal.scale(1 + delta)
-            self._shifted.setDiagonal(diagonal)
+            self._icc_matrix.setDiagonal(diagonal)
             diagonal.destroy()
-            self._build(self._shifted)
+            self._build(self._icc_matrix)
             if self.system.comm.allreduce(all(map(_definite, self.pc.getASMSubKSP())), op=MPI.LAND):
-                self.description, self._delta = f"ASM with ICC blocks, shifted by {delta:g}", delta
+                self.description, self._icc_shift = f"ASM with ICC blocks, shifted by {delta:g}", delta
                 return
             self.pc.destroy()  # it would remember a zero pivot
             self.pc = self._new_pc()
@@ -226,8 +255,12 @@ class Preconditioner:
 
 
 def _definite(block: PETSc.KSP) -> bool:
+    """Whether the factor of one Schwarz block exists, and is positive definite where it is an incomplete Cholesky."""
     pc = block.getPC()
-    if pc.getType() != "icc" or pc.getFailedReason():
-        return not pc.getFailedReason()
-    F = pc.getFactorMatrix()
-    return bool(np.array_equal(F.getInertia(), (0, 0, F.getSize()[0])))
+    if pc.getFailedReason():
+        return False
+    if pc.getType() != "icc":
+        return True
+    factor = pc.getFactorMatrix()
+    negative, zero, positive = factor.getInertia()
+    return bool(negative == zero == 0 and positive == factor.getSize()[0])

@@ -1,6 +1,21 @@
-"""Recycling CG as a PETSc KSP: `-ksp_type python -ksp_python_type airga_mpi.RecyclingCG`."""
+"""Recycling CG (RCG) as a PETSc KSP: `-ksp_type python -ksp_python_type airga_mpi.RecyclingCG`.
+
+It solves Ax = b, equation (31) of Ahuja and Singh (arXiv 1803.09283), with a recycle space U. The recurrences are the
+unnumbered ones of their section 3.2, with a preconditioner P added. With z_k = P⁻¹r_k:
+
+    correction   x_0 = x_{−1} + U(UᵀAU)⁻¹Uᵀr_{−1}                   Deflation.correct
+    projection   Π = I − U(UᵀAU)⁻¹(AU)ᵀ                             Deflation.project
+    direction    p_k = β_{k−1}·p_{k−1} + Πz_k                       RecyclingCG._iterate
+                 β_{k−1} = r_kᵀz_k / r_{k−1}ᵀz_{k−1}
+    step         x_{k+1} = x_k + α_k·p_k,  r_{k+1} = r_k − α_k·Ap_k
+                 α_k = r_kᵀz_k / p_kᵀAp_k
+
+The paper prints a plus in the update of r, which does not agree with its r = b − Ax. These α_k and β_k are CG's own
+coefficients, and have nothing to do with damping.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,21 +27,48 @@ from ..errors import InputError
 
 Reason = PETSc.KSP.ConvergedReason
 
+LEAST_PROGRESS = 2  # a restart that does not divide the true residual by this has reached the level of rounding
+CANCELLATION = 1e-8  # an update that leaves less than this share of ‖r‖² has lost half of its digits
+CORRECT_AFTER = 1e-4  # r is made orthogonal to U again each time that it has fallen by this factor
+
 
 class Deflation:
-    """The A-orthogonal projection on a well-conditioned block U."""
+    """The two operations with a recycle space U: the correction of x, and the projection of a search direction.
+
+    Collective, as is `correct`. U must be well conditioned. `gram` is UᵀAU, where the caller has it already.
+    """
 
     def __init__(self, comm: Comm, U: np.ndarray, AU: np.ndarray, gram: np.ndarray | None = None) -> None:
         self.comm, self.U, self.AU = comm, U, AU
+        self.size = U.shape[1]
         E = inner(comm, U, AU) if gram is None else gram
-        self.inverse = on_root(comm, lambda: scipy.linalg.pinvh((E + E.T) / 2) if len(E) else E)
+        self.gram_inverse = on_root(comm, lambda: scipy.linalg.pinvh((E + E.T) / 2) if len(E) else E)
 
     def correct(self, x: PETSc.Vec, r: PETSc.Vec) -> None:
-        """Move x within U so that its residual r becomes orthogonal to U."""
-        if self.U.shape[1]:
-            step = self.inverse @ inner(self.comm, self.U, r.array_r)
-            x.array[:] += self.U @ step
-            r.array[:] -= self.AU @ step
+        """x ← x + U(UᵀAU)⁻¹Uᵀr, with the matching change of its residual r, which becomes orthogonal to U."""
+        if self.size:
+            coefficients = self.gram_inverse @ inner(self.comm, self.U, r.array_r)
+            x.array[:] += self.U @ coefficients
+            r.array[:] -= self.AU @ coefficients
+
+    def project(self, z: PETSc.Vec, AU_z: np.ndarray) -> None:
+        """z ← z − U(UᵀAU)⁻¹(AU)ᵀz, which is A-orthogonal to U.
+
+        The caller gives `AU_z` = (AU)ᵀz, so that it can share a reduction with other sums.
+        """
+        if self.size:
+            z.array[:] -= self.U @ (self.gram_inverse @ AU_z)
+
+
+class _Vectors(NamedTuple):
+    """The vectors of one solve."""
+
+    b: PETSc.Vec  # the right-hand side
+    x: PETSc.Vec  # the iterate
+    r: PETSc.Vec  # its residual, b − Ax
+    z: PETSc.Vec  # the preconditioned residual, P⁻¹r
+    p: PETSc.Vec  # the search direction
+    Ap: PETSc.Vec
 
 
 class RecyclingCG:
@@ -42,8 +84,8 @@ class RecyclingCG:
         self.weights: np.ndarray | None = None  # of this rank's rows in the residual's norm, if they differ in units
         self._space: np.ndarray | None = None
         self._deflation: Deflation | None = None
-        self._operator: tuple[int, int] | None = None  # the one that the deflation was made for
-        self._steps: list[tuple[float, float]] = []
+        self._operator: tuple[int, int] | None = None  # the id and state of the Mat that the deflation was made for
+        self._coefficients: list[tuple[float, float]] = []  # α_k and β_{k−1} of the last solve, up to its first restart
 
     def recycle(self, U: PETSc.Mat | Sequence[PETSc.Vec] | np.ndarray | None) -> None:
         """Use the span of U's columns in the solves that follow, whatever their operator. None clears it.
@@ -66,9 +108,12 @@ class RecyclingCG:
 
     def extreme_ritz_values(self) -> tuple[float, float]:
         """The last solve's estimates, from inside, of the ends of the preconditioned and deflated spectrum."""
-        alpha, beta = np.array(self._steps).T
-        diagonal = 1 / alpha + beta / np.append(1, alpha[:-1])
-        values = scipy.linalg.eigvalsh_tridiagonal(diagonal, np.sqrt(beta[1:]) / alpha[:-1])
+        # CG's coefficients give the tridiagonal matrix of the Lanczos process, which has
+        # 1/α_k + β_{k−1}/α_{k−1} on its diagonal and sqrt(β_k)/α_k beside it.
+        step_lengths, direction_weights = np.array(self._coefficients).T
+        diagonal = 1 / step_lengths + direction_weights / np.append(1, step_lengths[:-1])
+        off_diagonal = np.sqrt(direction_weights[1:]) / step_lengths[:-1]
+        values = scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal)
         return float(values[0]), float(values[-1])
 
     def create(self, ksp: PETSc.KSP) -> None:
@@ -76,7 +121,7 @@ class RecyclingCG:
 
     def view(self, ksp: PETSc.KSP, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII:
-            viewer.printfASCII(f"  recycled vectors: {self._deflation.U.shape[1] if self._deflation else 0}\n")
+            viewer.printfASCII(f"  recycled vectors: {self._deflation.size if self._deflation else 0}\n")
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Called by `ksp.solve`.
@@ -85,12 +130,12 @@ class RecyclingCG:
         """
         A = ksp.getOperators()[0]
         deflation = self._deflation_for(A)
-        work = [b.duplicate() for _ in range(4)]
-        self._steps = []
+        r, z, p, Ap = b.duplicate(), b.duplicate(), b.duplicate(), b.duplicate()
+        self._coefficients = []
         try:
-            ksp.setConvergedReason(self._solve(ksp, A, deflation, b, x, *work))
+            ksp.setConvergedReason(self._solve(ksp, A, deflation, _Vectors(b, x, r, z, p, Ap)))
         finally:
-            for vector in work:
+            for vector in (r, z, p, Ap):
                 vector.destroy()
 
     def _weighted(self, r: np.ndarray) -> np.ndarray:
@@ -101,6 +146,7 @@ class RecyclingCG:
         return float(np.sqrt(total(comm, weighted @ weighted)))
 
     def _deflation_for(self, A: PETSc.Mat) -> Deflation:
+        """The deflation for this operator, made anew if the recycle space or the operator has changed."""
         comm, rows, operator = A.comm.tompi4py(), A.getLocalSize()[0], (A.id, A.stateGet())
         if self._space is not None and (self._deflation is None or operator != self._operator):
             if comm.allreduce(len(self._space) != rows):
@@ -110,86 +156,120 @@ class RecyclingCG:
         nothing = np.zeros((rows, 0))
         return self._deflation or Deflation(comm, nothing, nothing, np.zeros((0, 0)))
 
-    def _solve(
-        self,
-        ksp: PETSc.KSP,
-        A: PETSc.Mat,
-        deflation: Deflation,
-        b: PETSc.Vec,
-        x: PETSc.Vec,
-        r: PETSc.Vec,
-        *work: PETSc.Vec,
-    ) -> int:
-        def true_norm() -> float:
+    def _solve(self, ksp: PETSc.KSP, A: PETSc.Mat, deflation: Deflation, vectors: _Vectors) -> int:
+        """Run CG, and restart it from the true residual until that passes too. Returns PETSc's converged reason.
+
+        A reason is positive for convergence, negative for a failure, and zero while the iteration should go on.
+        """
+        b, x, r = vectors.b, vectors.x, vectors.r
+
+        def recompute_residual() -> None:
             A.mult(x, r)
             r.aypx(-1, b)
-            deflation.correct(x, r)  # r drifts away from U over many iterations
+
+        def true_norm() -> float:
+            recompute_residual()
+            deflation.correct(x, r)  # over many iterations, rounding spoils the orthogonality of r to U
             return self._norm(deflation.comm, r)
 
-        b.copy(r)
+        # r_{−1} = b − Ax_{−1}
         if ksp.getInitialGuessNonzero():
-            A.mult(x, r)
-            r.aypx(-1, b)
+            recompute_residual()
+        else:
+            b.copy(r)
         norm = self._norm(deflation.comm, r)
         reason = ksp.callConvergenceTest(0, norm)  # fixes what the relative tolerance refers to
-        iteration, best = 0, np.inf
-        if deflation.U.shape[1] and reason >= 0:
+
+        # x_0 = x_{−1} + U(UᵀAU)⁻¹Uᵀr_{−1}, and r_0 = b − Ax_0
+        if deflation.size and reason >= 0:
             deflation.correct(x, r)
             norm = true_norm()
             reason = ksp.callConvergenceTest(1, norm)
+
+        iteration, norm_at_restart = 0, np.inf
         while True:
             _report(ksp, iteration, norm)
             if reason:
                 return reason
             if iteration >= ksp.max_it:
                 return Reason.DIVERGED_MAX_IT
-            if norm > best / 2:
+            if norm > norm_at_restart / LEAST_PROGRESS:
                 return Reason.DIVERGED_BREAKDOWN
-            best = norm
-            iteration, reason = self._iterate(ksp, A, deflation, iteration, norm, x, r, *work)
+            norm_at_restart = norm
+            iteration, reason = self._iterate(ksp, A, deflation, vectors, iteration, norm)
             norm = true_norm()
             if reason >= 0:
                 reason = ksp.callConvergenceTest(iteration, norm)
 
     def _iterate(
-        self, ksp: PETSc.KSP, A: PETSc.Mat, deflation: Deflation, iteration: int, norm: float, *vectors: PETSc.Vec
+        self, ksp: PETSc.KSP, A: PETSc.Mat, deflation: Deflation, vectors: _Vectors, iteration: int, norm: float
     ) -> tuple[int, int]:
-        """Run CG until the updated residual passes or something fails. The caller reports that last iteration."""
-        x, r, z, p, Ap = vectors
-        pc, comm, first, corrected, rho = ksp.getPC(), deflation.comm, iteration, norm, np.inf
+        """The recurrences of section 3.2, until the updated residual passes or something fails.
+
+        Returns the iteration's number and the converged reason. The caller reports that last iteration.
+        """
+        _, x, r, z, p, Ap = vectors
+        pc, comm = ksp.getPC(), deflation.comm
+        is_restart, norm_at_correction = iteration > 0, norm
+        previous_r_z = np.inf  # so that β_{−1} = 0
         p.zeroEntries()
         while True:
+            # z_k = P⁻¹r_k
             pc.apply(r, z)
-            r_, z_ = self._weighted(r.array_r), z.array_r
-            sums = total(comm, np.append([r.array_r @ z_, r_ @ r_], z_ @ deflation.AU))
-            if not sums[0] > 0:
-                return iteration, Reason.DIVERGED_INDEFINITE_PC if np.isfinite(sums[0]) else Reason.DIVERGED_NANORINF
-            beta, rho = sums[0] / rho, sums[0]
-            if len(sums) > 2:
-                z.array[:] -= deflation.U @ (deflation.inverse @ sums[2:])
-            p.aypx(beta, z)
+            r_z, r_r, AU_z = self._residual_sums(deflation, r, z)
+            if not r_z > 0:
+                return iteration, Reason.DIVERGED_INDEFINITE_PC if np.isfinite(r_z) else Reason.DIVERGED_NANORINF
+
+            # β_{k−1} = r_kᵀz_k / r_{k−1}ᵀz_{k−1}
+            direction_weight = r_z / previous_r_z
+            previous_r_z = r_z
+
+            # p_k = β_{k−1}·p_{k−1} + (I − U(UᵀAU)⁻¹(AU)ᵀ)z_k
+            deflation.project(z, AU_z)
+            p.aypx(direction_weight, z)
+
+            # α_k = r_kᵀz_k / p_kᵀAp_k
             A.mult(p, Ap)
-            Ap_ = self._weighted(Ap.array_r)
-            curvature, r_Ap, Ap_Ap = total(comm, [p.array_r @ Ap.array_r, r_ @ Ap_, Ap_ @ Ap_])
-            if not curvature > 0:
-                return iteration, Reason.DIVERGED_INDEFINITE_MAT if np.isfinite(curvature) else Reason.DIVERGED_NANORINF
-            alpha = rho / curvature
-            x.axpy(alpha, p)
-            r.axpy(-alpha, Ap)
-            if first == 0:
-                self._steps.append((alpha, beta))
+            p_Ap, r_Ap, Ap_Ap = self._direction_sums(comm, r, p, Ap)
+            if not p_Ap > 0:
+                return iteration, Reason.DIVERGED_INDEFINITE_MAT if np.isfinite(p_Ap) else Reason.DIVERGED_NANORINF
+            step_length = r_z / p_Ap
+
+            # x_{k+1} = x_k + α_k·p_k
+            x.axpy(step_length, p)
+
+            # r_{k+1} = r_k − α_k·Ap_k
+            r.axpy(-step_length, Ap)
+
+            # ‖r_{k+1}‖² = ‖r_k‖² − 2α_k·r_kᵀAp_k + α_k²·‖Ap_k‖², which saves a third reduction unless it cancels
+            square = r_r - 2 * step_length * r_Ap + step_length**2 * Ap_Ap
+            norm = np.sqrt(square) if square > CANCELLATION * r_r else self._norm(comm, r)
+
+            if not is_restart:
+                self._coefficients.append((step_length, direction_weight))
             iteration += 1
-            # The new norm follows from the sums at hand, unless it is so small that they cancel.
-            square = sums[1] - 2 * alpha * r_Ap + alpha**2 * Ap_Ap
-            norm = np.sqrt(square) if square > 1e-8 * sums[1] else self._norm(comm, r)
             reason = ksp.callConvergenceTest(iteration, norm)
             if reason or iteration >= ksp.max_it:
                 return iteration, reason
             _report(ksp, iteration, norm)
-            if norm < 1e-4 * corrected:
-                # No step can remove the part of r that rounding has put outside U's complement.
+            if norm < CORRECT_AFTER * norm_at_correction:
+                # Rounding gives r a part along U, which no projected direction can remove.
                 deflation.correct(x, r)
-                corrected = norm
+                norm_at_correction = norm
+
+    def _residual_sums(self, deflation: Deflation, r: PETSc.Vec, z: PETSc.Vec) -> tuple[float, float, np.ndarray]:
+        """An iteration's first reduction: rᵀz, the weighted ‖r‖², and (AU)ᵀz."""
+        weighted_r, local_z = self._weighted(r.array_r), z.array_r
+        scalars = [r.array_r @ local_z, weighted_r @ weighted_r]
+        sums = total(deflation.comm, np.concatenate([scalars, local_z @ deflation.AU]))
+        r_z, r_r = sums[: len(scalars)]
+        AU_z = sums[len(scalars) :]
+        return r_z, r_r, AU_z
+
+    def _direction_sums(self, comm: Comm, r: PETSc.Vec, p: PETSc.Vec, Ap: PETSc.Vec) -> np.ndarray:
+        """An iteration's second reduction: pᵀAp, and the weighted rᵀAp and ‖Ap‖²."""
+        weighted_r, weighted_Ap = self._weighted(r.array_r), self._weighted(Ap.array_r)
+        return total(comm, [p.array_r @ Ap.array_r, weighted_r @ weighted_Ap, weighted_Ap @ weighted_Ap])
 
 
 def _report(ksp: PETSc.KSP, iteration: int, norm: float) -> None:

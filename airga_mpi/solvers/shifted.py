@@ -1,50 +1,41 @@
 """Solves with K + μM for one μ."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..distributed.tall import (
-    at_once,
-    by_columns,
-    column_dots,
-    column_norms,
-    diagonal_of,
-    inner,
-    multiply,
-    random_block,
-)
+from ..distributed.tall import at_once, by_columns, column_dots, column_norms, diagonal_of, multiply, random_block
 from ..errors import InputError, SolveError
 from ..rounding import EPS
 from ..system.system import System
 from .preconditioners import PREFIX, NotDefinite, Preconditioner, blaming_options
 from .rcg import Deflation, Reason, RecyclingCG
 
-MAX_ITERATIONS = 20_000
+MAX_ITERATIONS = 20_000  # of one solve
+MOST_ATTEMPTS = 3  # at one column. Each starts from the true residual that the one before has left
+DIVERGENCE_TOL = 1e30  # in effect none: a smooth right-hand side's residual may grow by many orders before it falls
+RELATIVE_TOL = EPS / 4  # beneath rounding, so that the absolute target is what ends a solve
+# A residual under these shares of diag(A)·x, in the scaled norm or in the plain one, is only the rounding of A·x.
+SCALED_ROUNDING_LEVEL = 100 * EPS
+PLAIN_ROUNDING_LEVEL = 10 * EPS
+NULL_ENERGY_AFTER_FAILURE = 1e-13  # a failed solve with xᵀAx under this share of xᵀdiag(A)x has found a null vector
+SAME_PRODUCT = 100 * EPS  # two scaled products that agree within this differ only by rounding
+PATTERN_SEED = 8
 REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
 
 
 @dataclass
 class Counts:
+    """The work of all the solves of a run."""
+
     factorizations: int = 0
     preconditioner_setups: int = 0
     preconditioner_applications: int = 0
     iterations: int = 0
     solves: int = 0
     solves_at_rounding_level: int = 0  # they stopped short of their tolerance, with nothing left to gain
-
-
-class Spectrum(NamedTuple):
-    """What ties the preconditioner P to the matrix: lowest·P ≤ A, so that rᵀA⁻¹r ≤ rᵀP⁻¹r/lowest."""
-
-    lowest: float
-    highest: float
-    residual_weight: float  # sqrt(rᵀP⁻¹r) over the scaled norm, for the kind of residual that CG leaves
-    condition: float  # about the largest xᵀdiag(A)x/xᵀAx, from below
 
 
 def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> PETSc.Mat:
@@ -68,35 +59,55 @@ def shifted_matrix(system: System, shift: float, A: PETSc.Mat | None = None) -> 
 
 
 def _mass_in_stiffness_pattern(system: System) -> PETSc.Mat | None:
-    """None if M has entries outside it. Trying is three times as fast as merging two patterns."""
+    """M's values in K's nonzero pattern, or None if M has entries outside that pattern.
+
+    To try this, and check it with one random product, is three times as fast as to merge the two patterns.
+    """
     A = system.K.duplicate()
-    A.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)  # they are left out
+    A.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)  # entries outside the pattern are left out
     A.axpy(1, system.M, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     root = np.sqrt(abs(diagonal_of(system.M)))[:, None]
-    x = np.divide(random_block(system.rows, 1, seed=8), root, out=np.ones_like(root), where=root > 0)
-    if system.comm.allreduce(bool((abs(multiply(A, x) - multiply(system.M, x)) > 100 * EPS * root).any())):
+    x = np.divide(random_block(system.rows, 1, seed=PATTERN_SEED), root, out=np.ones_like(root), where=root > 0)
+    differs = abs(multiply(A, x) - multiply(system.M, x)) > SAME_PRODUCT * root
+    if system.comm.allreduce(bool(differs.any())):
         A.destroy()
         return None
     return A
 
 
 class Shifted:
-    """A KSP for A = K + μM. Owns the KSP, and neither A nor the preconditioner."""
+    """A KSP for A = K + μM. Owns the KSP, and neither A nor the preconditioner.
+
+    Attributes:
+        operator: A in the storage that is fastest for products.
+        root_diagonal: the square root of A's diagonal, as a column.
+        by_blocks: whether a factorisation of A solves all the columns at once, without the KSP.
+        clean_solves: how many columns in a row that factorisation has solved with no need of an iteration.
+    """
 
     def __init__(
         self, system: System, A: PETSc.Mat, preconditioner: Preconditioner, solver: str, counts: Counts
     ) -> None:
         self.system, self.A, self.preconditioner, self.counts = system, A, preconditioner, counts
         self.comm = system.comm
-        self.operator = preconditioner.operator if preconditioner.A is A else A
+        self.operator = preconditioner.operator if self.has_own_preconditioner else A
         self.root_diagonal = np.sqrt(diagonal_of(A))[:, None]
-        self.ksp = self._create_ksp(solver, PREFIX)
-        self.clean_solves = 0  # those that the factor got right at once, since it last did not
-        # A factor solves a block at once, unless the user's options ask to see or to change the KSP.
-        watched = any(name.startswith(PREFIX + "ksp_") for name in PETSc.Options().getAll())
-        self.by_blocks = preconditioner.is_factor and preconditioner.A is A and not watched
+        self.ksp = self.create_ksp(solver, PREFIX)
+        self.clean_solves = 0
+        # Options that monitor or change the KSP would have no effect if it were passed by.
+        has_ksp_options = any(name.startswith(PREFIX + "ksp_") for name in PETSc.Options().getAll())
+        self.by_blocks = preconditioner.is_factor and self.has_own_preconditioner and not has_ksp_options
 
-    def _create_ksp(self, solver: str, prefix: str, *, borrow: bool = False) -> PETSc.KSP:
+    @property
+    def has_own_preconditioner(self) -> bool:
+        """Whether the preconditioner was built for A, and not for another shift."""
+        return self.preconditioner.A is self.A
+
+    def create_ksp(self, solver: str, prefix: str, *, wrap_pc: bool = False) -> PETSc.KSP:
+        """A new KSP for A with this preconditioner. The caller destroys it.
+
+        Collective. A KSP keeps its operator in its PC, so a caller who will set another operator asks for `wrap_pc`.
+        """
         ksp = PETSc.KSP().create(self.A.comm)
         ksp.setOptionsPrefix(prefix)
         if solver == "rcg":
@@ -105,16 +116,15 @@ class Shifted:
         else:
             ksp.setType("preonly" if solver == "direct" else "cg")
         ksp.setNormType(PETSc.KSP.NormType.NONE if solver == "direct" else PETSc.KSP.NormType.UNPRECONDITIONED)
-        # A smooth right-hand side's residual may grow by many orders before it falls.
-        ksp.setTolerances(max_it=MAX_ITERATIONS, divtol=1e30)
+        ksp.setTolerances(max_it=MAX_ITERATIONS, divtol=DIVERGENCE_TOL)
         with blaming_options():
             ksp.setFromOptions()  # before it gets the PC, which has had its options
-        if self.preconditioner.A is self.A and not borrow:
+        if self.has_own_preconditioner and not wrap_pc:
             ksp.setPC(self.preconditioner.pc)
         else:
             ksp.setOperators(self.A)
             ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_Borrowed(self.preconditioner.pc))
+            ksp.getPC().setPythonContext(_WrappedPC(self.preconditioner.pc))
         return ksp
 
     def destroy(self) -> None:
@@ -123,7 +133,7 @@ class Shifted:
     @property
     def recycles(self) -> bool:
         """Whether `solve` gains from a recycle space."""
-        return self.ksp.getType() == "python" and not self.by_blocks
+        return _is_rcg(self.ksp) and not self.by_blocks
 
     @property
     def description(self) -> str:
@@ -131,7 +141,8 @@ class Shifted:
         kind, preconditioner = self.ksp.getType(), self.preconditioner.description
         if self.by_blocks or kind == "preonly":
             return f"one factorisation for each expansion point: {preconditioner}"
-        return f"{'RCG' if kind == 'python' else kind.upper()} and {preconditioner}"
+        method = "RCG" if _is_rcg(self.ksp) else kind.upper()
+        return f"{method} and {preconditioner}"
 
     def precondition(self, B: np.ndarray) -> np.ndarray:
         """P⁻¹B.
@@ -145,7 +156,7 @@ class Shifted:
         return at_once(pc.matApply, self.A, B)
 
     def scaled_norms(self, R: np.ndarray) -> np.ndarray:
-        """Of residuals, with A scaled to a unit diagonal, so that they do not depend on the rows' units.
+        """The norms of residuals with A scaled to a unit diagonal, which do not depend on the rows' units.
 
         Collective.
         """
@@ -158,57 +169,90 @@ class Shifted:
 
         Collective. Raises SolveError otherwise. With no targets it is the factor's answer, for the caller to check.
         """
-        self.counts.solves += B.shape[1]
-        if self.ksp.getType() == "python":
+        width = B.shape[1]
+        self.counts.solves += width
+        if _is_rcg(self.ksp):
             self.ksp.getPythonContext().deflate(deflation)
-        X = self.precondition(B) if self.by_blocks else np.zeros(B.shape, order="F")
-        if self.by_blocks and self.ksp.getType() != "preonly":
-            self.counts.iterations += B.shape[1]
-        if targets is None:
-            return X
-        reasons, todo = np.zeros(B.shape[1], dtype=int), np.arange(B.shape[1])
-        # PETSc's own solvers stop on an updated residual, which can part from the true one.
-        for attempt in range(4):
-            R = B[:, todo]
-            if attempt or self.by_blocks:
-                R = R - multiply(self.operator, X[:, todo])
-                unfinished = self._unfinished(R, X[:, todo], targets[todo], scaled)
-                todo, R = todo[unfinished], R[:, unfinished]
-                if not attempt:
-                    self.clean_solves = 0 if len(todo) else self.clean_solves + B.shape[1]
-            if not len(todo) or attempt == 3 or Reason.DIVERGED_MAX_IT in reasons[todo]:
-                break
-            for j, r in zip(todo, R.T):
-                X[:, j] += self._run(self.ksp, r, targets[j], scaled)
-                reasons[j] = self.ksp.getConvergedReason()
-            if self.ksp.getType() == "python":  # it has checked the true residual itself
-                todo = todo[reasons[todo] < 0]
-        if len(todo):
-            raise self._failure(reasons[todo[0]], X[:, todo[:1]])
+        if self.by_blocks:
+            X = self.precondition(B)
+            if self.ksp.getType() != "preonly":
+                self.counts.iterations += width  # CG would have taken one for each column
+        else:
+            X = np.zeros(B.shape, order="F")
+        if targets is not None:
+            self._improve(X, B, targets, scaled)
         return X
 
-    def _run(self, ksp: PETSc.KSP, b: np.ndarray, target: float, scaled: bool) -> np.ndarray:
-        if ksp.getType() == "python":
+    def _improve(self, X: np.ndarray, B: np.ndarray, targets: np.ndarray, scaled: bool) -> None:
+        """Run the KSP on each column of X that needs it, in place, until the true residuals meet their targets.
+
+        PETSc's own solvers stop on an updated residual, which can differ from the true one, so one run may not do.
+        """
+
+        def still_unfinished(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Those of the columns that need more work, and their true residuals."""
+            R = B[:, columns] - multiply(self.operator, X[:, columns])
+            unfinished = self.unfinished(R, X[:, columns], targets[columns], scaled)
+            return columns[unfinished], R[:, unfinished]
+
+        width = B.shape[1]
+        columns, R = np.arange(width), B
+        if self.by_blocks:
+            columns, R = still_unfinished(columns)
+            self.clean_solves = 0 if len(columns) else self.clean_solves + width
+        reasons = np.zeros(width, dtype=int)
+        for _ in range(MOST_ATTEMPTS):
+            if not len(columns) or Reason.DIVERGED_MAX_IT in reasons[columns]:
+                break
+            for j, r in zip(columns, R.T):
+                X[:, j] += self.run_ksp(self.ksp, r, targets[j], scaled)
+                reasons[j] = self.ksp.getConvergedReason()
+            if _is_rcg(self.ksp):  # it checks the true residual itself, so only its failures are in doubt
+                columns = columns[reasons[columns] < 0]
+            columns, R = still_unfinished(columns)
+        if len(columns):
+            raise self.failure(reasons[columns[0]], X[:, columns[:1]])
+
+    def run_ksp(self, ksp: PETSc.KSP, b: np.ndarray, target: float, scaled: bool) -> np.ndarray:
+        """One counted solve from zero, to a residual norm of `target`. The caller checks how it ended.
+
+        Collective.
+        """
+        if _is_rcg(ksp):
             ksp.getPythonContext().weights = 1 / self.root_diagonal[:, 0] if scaled else None
         elif scaled:  # PETSc's own solvers know only the plain norm
             target *= self.comm.allreduce(self.root_diagonal.min(initial=np.inf), op=MPI.MIN)
-        ksp.setTolerances(rtol=EPS / 4, atol=target)
+        ksp.setTolerances(rtol=RELATIVE_TOL, atol=target)
         x = by_columns(ksp.solve, self.A, b[:, None])[:, 0]
         self.counts.preconditioner_applications += ksp.getIterationNumber()
-        self.counts.iterations += ksp.getIterationNumber() * (ksp.getType() != "preonly")
+        if ksp.getType() != "preonly":
+            self.counts.iterations += ksp.getIterationNumber()
         return x
 
-    def _unfinished(self, R: np.ndarray, X: np.ndarray, targets: np.ndarray, scaled: bool) -> np.ndarray:
+    def unfinished(self, R: np.ndarray, X: np.ndarray, targets: np.ndarray, scaled: bool) -> np.ndarray:
+        """Which of X's columns have residuals R above both their targets and the level of rounding.
+
+        Collective.
+        """
         root = self.root_diagonal
-        norms = column_norms(self.comm, np.hstack([R, R / root, X * root, X * root**2])).reshape(4, -1)
-        met = norms[int(scaled)] <= targets
-        at_rounding = ~met & ((norms[1] <= 100 * EPS * norms[2]) | ((not scaled) & (norms[0] <= 10 * EPS * norms[3])))
-        self.counts.solves_at_rounding_level += int(at_rounding.sum())
+        norms = column_norms(self.comm, np.hstack([R, R / root, X * root**2, X * root]))
+        plain_residual, scaled_residual, plain_product, scaled_product = np.split(norms, 4)
+        at_rounding = scaled_residual <= SCALED_ROUNDING_LEVEL * scaled_product
+        if scaled:
+            met = scaled_residual <= targets
+        else:
+            met = plain_residual <= targets
+            at_rounding |= plain_residual <= PLAIN_ROUNDING_LEVEL * plain_product
+        self.counts.solves_at_rounding_level += int((at_rounding & ~met).sum())
         return ~(met | at_rounding)
 
-    def _failure(self, reason: int, x: np.ndarray) -> Exception:
-        if error := self.singularity(x, 1e-13):
-            return error
+    def failure(self, reason: int, x: np.ndarray) -> Exception:
+        """The error to raise for a solve that ended at the one column x, with this converged reason.
+
+        Collective.
+        """
+        if refusal := self.null_vector_refusal(x, NULL_ENERGY_AFTER_FAILURE):
+            return refusal
         if reason == Reason.DIVERGED_INDEFINITE_MAT:
             return NotDefinite()
         return SolveError(
@@ -216,8 +260,8 @@ class Shifted:
             f"({REASONS.get(reason, 'its true residual stays too large')}). Try another --pc"
         )
 
-    def singularity(self, x: np.ndarray, threshold: float) -> InputError | None:
-        """The refusal, if the one column x is a null vector of A.
+    def null_vector_refusal(self, x: np.ndarray, threshold: float) -> InputError | None:
+        """The refusal of a singular A, if the one column x has xᵀAx under `threshold` of xᵀdiag(A)x.
 
         Collective.
         """
@@ -233,62 +277,13 @@ class Shifted:
             "either; or, if the row belongs to a penalty that is so much stiffer than the other rows, lower the penalty"
         )
 
-    def probe(self, product: Callable[[np.ndarray], np.ndarray] | None = None) -> Spectrum:
-        """Solve once for a random load, which excites every mode and so shows the ends of P⁻¹A's spectrum.
 
-        Collective. It also finds a matrix that is singular or indefinite, and a preconditioner that is unsymmetric.
-        `product` multiplies with the matrix that A stands for, where A itself is not near enough to it.
-        """
-        loads = random_block(self.system.rows, 2, seed=1) * self.root_diagonal
-        b = loads[:, :1]
-        if not self.preconditioner.is_factor:
-            G = inner(self.comm, loads, self.precondition(loads))
-            if not abs(G[0, 1] - G[1, 0]) <= 1e-6 * np.sqrt(abs(G[0, 0] * G[1, 1])):
-                raise InputError(f"the preconditioner {self.preconditioner.description} is not symmetric, as CG needs")
-        ksp, shell = self._create_ksp("rcg", PREFIX + "probe_", borrow=bool(product)), PETSc.Mat()
-        try:
-            if product:
-                shell.createPython(self.A.getSizes(), _Product(product), comm=self.A.comm).setUp()
-                ksp.setOperators(shell)
-            ksp.setTolerances(max_it=max(self.ksp.max_it, MAX_ITERATIONS))
-            # A mode stays unseen only if its share of the load is ten thousand times less than the usual one.
-            target = 1e-4 / np.sqrt(self.system.n) * self.scaled_norms(b)
-            x = self._run(ksp, b[:, 0], target[0], scaled=True)[:, None]
-            reason, r = ksp.getConvergedReason(), b - (product(x) if product else multiply(self.operator, x))
-            if reason < 0 and (reason != Reason.DIVERGED_BREAKDOWN or self._unfinished(r, x, target, True)[0]):
-                raise self._failure(reason, x)
-            if error := self.singularity(x, 2 * EPS):
-                raise error
-            lowest, highest = ksp.getPythonContext().extreme_ritz_values()
-        finally:
-            ksp.destroy()
-            shell.destroy()
-        if not lowest > 100 * EPS * highest:
-            raise SolveError(
-                f"with the preconditioner {self.preconditioner.description} the model is too ill-conditioned for a "
-                "bound. Try another --pc"
-            )
-        # What a factor leaves is rounding, not a residual of CG's.
-        exact = highest < 1.01 * lowest or not column_norms(self.comm, r)[0]
-        r, z = (b, lowest * x) if exact else (r, self.precondition(r))
-        weight = (np.sqrt(column_dots(self.comm, r, z)) / self.scaled_norms(r))[0]
-        condition = column_norms(self.comm, x * self.root_diagonal)[0] ** 2 / abs(column_dots(self.comm, x, b)[0])
-        # A Ritz value approaches the lowest eigenvalue from above.
-        return Spectrum(max(lowest / 2, 2 * lowest - 1.1 * highest), highest, weight, float(condition))
+def _is_rcg(ksp: PETSc.KSP) -> bool:
+    return ksp.getType() == "python"
 
 
-class _Product:
-    """A matrix that is known by its product."""
-
-    def __init__(self, product: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.product = product
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array[:] = self.product(x.array_r[:, None].copy())[:, 0]
-
-
-class _Borrowed:
-    """A PC that applies the one of another matrix."""
+class _WrappedPC:
+    """The context of a PC that applies another PC, whose operator it leaves as it is."""
 
     def __init__(self, pc: PETSc.PC) -> None:
         self.pc = pc

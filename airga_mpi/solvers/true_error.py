@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..distributed.ranks import total
+from ..distributed.ranks import Comm, total
 from ..reduced.certificate import error_scale
 from .harmonic import HarmonicSolver
 
-BATCH = 4  # right-hand sides at once
+BATCH = 4  # right-hand sides that are solved at once, which limits the memory that the solutions take
 
 
 class TrueError(NamedTuple):
-    """Of the worst channel, relative to its scale."""
+    """The error of the worst channel, relative to that channel's scale."""
 
     error: float
     uncertainty: float  # of `error`, from the solves
@@ -27,36 +27,75 @@ def true_error(solver: HarmonicSolver, f_hz: float, reduced: np.ndarray, accurac
     Collective. A is symmetric, so solves for the side with fewer ports give all of H. A port of the other side is
     solved for only if its driving-point response could change the outcome.
     """
-    system, comm = solver.system, solver.comm
-    swapped = system.B.shape[1] > system.Ct.shape[1]
-    few, many, reduced = (system.Ct, system.B, reduced.T) if swapped else (system.B, system.Ct, reduced)
-
-    def summed(local: np.ndarray) -> np.ndarray:
-        real, imaginary = comm.bcast(total(comm, [local.real, local.imag]))  # one rounding, so one decision
-        return real + 1j * imaginary
-
-    def solved(ports: sp.csc_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What `many` read of the ports' solutions and of their last corrections, and the ports' own responses."""
-        F = ports.toarray()
-        X, correction = solver.solve(F, accuracy)
-        return summed(many.T @ X), abs(summed(many.T @ correction)), abs(summed((F * X).sum(axis=0)))
+    system = solver.system
+    transposed = system.B.shape[1] > system.Ct.shape[1]
+    if transposed:
+        driven, measured, reduced = system.Ct, system.B, reduced.T
+    else:
+        driven, measured = system.B, system.Ct
 
     solver.tune(f_hz)
-    batches = [solved(few[:, first : first + BATCH]) for first in range(0, few.shape[1], BATCH)]
-    H, doubt, own_few = map(np.hstack, zip(*batches))
+    batches = [
+        _solve(solver, driven[:, first : first + BATCH], measured, accuracy)
+        for first in range(0, driven.shape[1], BATCH)
+    ]
+    H, uncertainty, driving_point_of_driven = map(np.hstack, zip(*batches))
     difference = np.nan_to_num(abs(reduced - H), nan=np.inf, posinf=np.inf)
-    # With zero for a driving-point response that is not yet known, an error can only be overstated.
-    own, known = np.zeros(len(H)), np.full(len(H), many is few)
-    own[known] = own_few if many is few else []
+
+    # A channel's scale grows with the driving-point responses of its two ports. Zero stands for one that is not yet
+    # known, and can only overstate the error.
+    if measured is driven:
+        driving_point, known = driving_point_of_driven, np.ones(len(H), bool)
+    else:
+        driving_point, known = np.zeros(len(H)), np.zeros(len(H), bool)
     while True:
-        scale = error_scale(abs(H)[None], own[None], own_few[None])[0]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            errors, doubts = (np.where(x == 0, 0, x / scale) for x in (difference, doubt))
-        worst = errors.max(axis=1)
-        open_ports = np.flatnonzero(~known & (worst >= worst[known].max(initial=0)) & (worst > 0))
-        if not len(open_ports):
+        scale = error_scale(abs(H)[None], driving_point[None], driving_point_of_driven[None])[0]
+        errors = _relative(difference, scale)
+        ports = _ports_in_doubt(errors.max(axis=1), known)
+        if not len(ports):
             break
-        ports = open_ports[np.argsort(-worst[open_ports])[: BATCH if known.any() else 1]]
-        own[ports], known[ports] = solved(many[:, ports])[2], True
-    i, j = map(int, np.unravel_index(errors.argmax(), errors.shape))
-    return TrueError(float(errors[i, j]), float(doubts[i, j]), *((j, i) if swapped else (i, j)))
+        driving_point[ports] = _solve(solver, measured[:, ports], measured, accuracy).driving_point
+        known[ports] = True
+
+    row, column = map(int, np.unravel_index(errors.argmax(), errors.shape))
+    channel = (column, row) if transposed else (row, column)
+    return TrueError(float(errors[row, column]), float(_relative(uncertainty, scale)[row, column]), *channel)
+
+
+class _Responses(NamedTuple):
+    """To unit loads at some ports, with one column for each."""
+
+    H: np.ndarray  # at the measured ports
+    uncertainty: np.ndarray  # of H: the size of the solves' last correction to it
+    driving_point: np.ndarray  # the size of each loaded port's own response
+
+
+def _solve(solver: HarmonicSolver, driven: sp.csc_array, measured: sp.csc_array, accuracy: float) -> _Responses:
+    comm, F = solver.comm, driven.toarray()
+    X, correction = solver.solve(F, accuracy)
+    return _Responses(
+        H=_complex_total(comm, measured.T @ X),
+        uncertainty=abs(_complex_total(comm, measured.T @ correction)),
+        driving_point=abs(_complex_total(comm, (F * X).sum(axis=0))),
+    )
+
+
+def _complex_total(comm: Comm, local: np.ndarray) -> np.ndarray:
+    """The sum over all ranks. Every rank gets rank 0's rounding of it, so that all take the same decisions."""
+    real, imaginary = comm.bcast(total(comm, [local.real, local.imag]))
+    return real + 1j * imaginary
+
+
+def _relative(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(values == 0, 0, values / scale)
+
+
+def _ports_in_doubt(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The next ports to solve for: of those whose error may be overstated, the worst that could still be the largest.
+
+    The first is taken alone, since its true error may rule out all the others.
+    """
+    ports = np.flatnonzero(~known & (errors >= errors[known].max(initial=0)) & (errors > 0))
+    count = BATCH if known.any() else 1
+    return ports[np.argsort(-errors[ports])[:count]]

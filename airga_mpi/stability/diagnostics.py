@@ -13,7 +13,9 @@ from .survey import Survey
 HOLDS, FAILS, NOT_SHOWN = "holds", "fails", "not shown"
 ORTHOGONAL = 1e-6  # the largest cosine that passes for zero
 WORST_CONDITION = 1e8  # of X: beyond it Z is not known well enough
-LARGE = 1e-2  # of ‖K‖: a perturbation beyond this makes another model
+LARGE_PERTURBATION = 1e-2  # of ‖K‖: beyond it K + Z is another model
+ROUNDING_MARGIN = 100  # a residual under this many times ε·‖A(σ)‖·‖x‖ is rounding, and its direction means nothing
+# The figures that rest on the survey's estimates of full-size norms.
 ESTIMATES = [
     "stiffness_norm",
     "z_relative",
@@ -26,60 +28,6 @@ ESTIMATES = [
 ]
 
 
-def _below_one(lower: float, upper: float) -> str:
-    return HOLDS if upper < 1 else FAILS if lower >= 1 else NOT_SHOWN
-
-
-def _entry(frame: Frame, steps: Sequence[Step], survey: Survey, whole_blocks: bool) -> dict[str, Any]:
-    solved, closed = Perturbation(frame, steps), Perturbation(frame, closure(frame, steps, whole_blocks=whole_blocks))
-    entry: dict[str, Any] = {"columns": solved.X.shape[1]} | solved.figures() | solved.cosines()
-    entry |= {f"{name}_closed": value for name, value in closed.figures().items()}
-    lower, upper = survey.inverse_in_band if survey.over_band and survey.inverse_in_band else survey.inverse
-
-    # A direct solver's η is rounding, which points anywhere.
-    s = max(step.point for step in steps)
-    noise = 100 * ((1 + frame.beta * s) * survey.stiffness_norm + s * (s + frame.alpha) * survey.mass_norm)
-    galerkin, *others = solved.cosines(noise).values()
-    conditions = {
-        "a": HOLDS if galerkin <= ORTHOGONAL else FAILS,
-        "b": HOLDS if max(others) <= ORTHOGONAL else FAILS,
-        "c": _below_one(*survey.inverse),
-    }
-    if survey.inverse_in_band:
-        conditions["c_band"] = _below_one(*survey.inverse_in_band)
-    for suffix in ("", "_closed"):
-        known, z = entry[f"condition{suffix}"] < WORST_CONDITION, float(entry[f"z_norm{suffix}"])
-        if suffix:
-            orthogonal = max(closed.cosines(noise).values()) <= ORTHOGONAL
-            conditions["b_closed"] = HOLDS if known and orthogonal else NOT_SHOWN
-        conditions[f"d{suffix}"] = _below_one(z, z) if known else NOT_SHOWN
-        conditions[f"unit_free{suffix}"] = _below_one(z * float(lower), z * float(upper)) if known else NOT_SHOWN
-        entry[f"z_relative{suffix}"] = z / (survey.stiffness_norm or np.nan)
-
-    gain = survey.input_gain * survey.output_gain
-    kappa = gain / survey.response_norm * survey.stiffness_norm if 0 < survey.response_norm < np.inf else None
-    band_lower, band_upper = survey.inverse_in_band or (None, None)
-    verdict = NOT_SHOWN
-    if conditions["b_closed"] == conditions["unit_free_closed"] == HOLDS:
-        verdict = "stable"
-    elif conditions["unit_free_closed"] == FAILS and entry["z_relative_closed"] > LARGE:
-        verdict = "unstable"
-    return entry | {
-        "stiffness_norm": survey.stiffness_norm,
-        "inverse_hinf_lower": survey.inverse[0],
-        "inverse_hinf_upper": survey.inverse[1],
-        "inverse_hinf_band_lower": band_lower,
-        "inverse_hinf_band_upper": band_upper,
-        "norms_over": "band" if survey.over_band else "whole axis",
-        "theorem1_bound": gain * z / (1 - upper * z) if conditions["unit_free_closed"] == HOLDS else None,
-        "kappa": kappa / (1 - upper) if kappa and upper < 1 else None,
-        "kappa_without_factor": kappa,
-        "estimates": ESTIMATES,
-        "conditions": conditions,
-        "verdict": verdict,
-    }
-
-
 def diagnose(arnoldi: Arnoldi, sizes: Sequence[int], survey: Survey, *, whole_blocks: bool) -> list[dict[str, Any]]:
     """One entry for each size that the basis has had. `whole_blocks` says that it came from global Arnoldi.
 
@@ -89,8 +37,110 @@ def diagnose(arnoldi: Arnoldi, sizes: Sequence[int], survey: Survey, *, whole_bl
 
     def entry(size: int) -> dict[str, Any]:
         steps = [step for step in arnoldi.steps if len(step.block) <= size and step.block.shape[1]]
-        if not steps or len(steps[-1].block) != size:  # extended by residuals, or cut inside a block
+        if not steps or len(steps[-1].block) != size:  # the basis was extended by residuals, or cut inside a block
             return {"basis_size": size, "verdict": "not applicable"}
         return {"basis_size": size} | _entry(frame, steps, survey, whole_blocks)
 
     return on_root(arnoldi.system.comm, lambda: list(map(entry, sizes)))
+
+
+def _entry(frame: Frame, steps: Sequence[Step], survey: Survey, whole_blocks: bool) -> dict[str, Any]:
+    solved = Perturbation(frame, steps)
+    closed = Perturbation(frame, closure(frame, steps, whole_blocks=whole_blocks))
+    entry: dict[str, Any] = {"columns": solved.X.shape[1]} | solved.figures() | solved.cosines()
+    entry |= {f"{name}_closed": value for name, value in closed.figures().items()}
+    z, z_closed = float(entry["z_norm"]), float(entry["z_norm_closed"])
+    stiffness_norm = survey.stiffness_norm or np.nan
+    z_relative_closed = z_closed / stiffness_norm
+
+    noise = _rounding_of_residuals(frame, steps, survey)
+    conditions = _theorem2_conditions(solved, z, noise, survey) | _closed_conditions(closed, z_closed, noise, survey)
+    theorem1_applies = conditions["unit_free_closed"] == HOLDS
+    kappa, kappa_without_factor = _condition_number(survey)
+    band_lower, band_upper = survey.inverse_in_band or (None, None)
+    return entry | {
+        "z_relative": z / stiffness_norm,
+        "z_relative_closed": z_relative_closed,
+        "stiffness_norm": survey.stiffness_norm,
+        "inverse_hinf_lower": survey.inverse.lower,
+        "inverse_hinf_upper": survey.inverse.upper,
+        "inverse_hinf_band_lower": band_lower,
+        "inverse_hinf_band_upper": band_upper,
+        "norms_over": "band" if survey.over_band else "whole axis",
+        "theorem1_bound": _theorem1_bound(z_closed, survey) if theorem1_applies else None,
+        "kappa": kappa,
+        "kappa_without_factor": kappa_without_factor,
+        "estimates": ESTIMATES,
+        "conditions": conditions,
+        "verdict": _verdict(conditions, z_relative_closed),
+    }
+
+
+def _rounding_of_residuals(frame: Frame, steps: Sequence[Step], survey: Survey) -> float:
+    """In units of ε·‖x‖. A direct solver's η is all rounding, and must not count against orthogonality."""
+    p, q = frame.coefficients(max(step.point for step in steps))
+    return ROUNDING_MARGIN * (abs(p) * survey.stiffness_norm + abs(q) * survey.mass_norm)
+
+
+def _theorem2_conditions(solved: Perturbation, z: float, noise: float, survey: Survey) -> dict[str, str]:
+    """Conditions (a) to (d) for the solves as they were made, where z is ‖Z‖₂."""
+    cosines = solved.cosines(noise)
+    galerkin = cosines.pop("cosine_galerkin")
+    conditions = {
+        "a": HOLDS if galerkin <= ORTHOGONAL else FAILS,
+        "b": HOLDS if max(cosines.values()) <= ORTHOGONAL else FAILS,
+        "c": _below_one(*survey.inverse),
+    }
+    if survey.inverse_in_band:
+        conditions["c_band"] = _below_one(*survey.inverse_in_band)
+    conditions["d"], conditions["unit_free"] = _size_conditions(solved, z, survey)
+    return conditions
+
+
+def _closed_conditions(closed: Perturbation, z: float, noise: float, survey: Survey) -> dict[str, str]:
+    """Those that the closure changes. It gives (b) by construction, so only rounding can keep that from showing."""
+    orthogonal = max(closed.cosines(noise).values()) <= ORTHOGONAL
+    conditions = {"b_closed": HOLDS if closed.condition < WORST_CONDITION and orthogonal else NOT_SHOWN}
+    conditions["d_closed"], conditions["unit_free_closed"] = _size_conditions(closed, z, survey)
+    return conditions
+
+
+def _size_conditions(perturbation: Perturbation, z: float, survey: Survey) -> tuple[str, str]:
+    """Condition (d), ‖Z‖₂ < 1, and Theorem 1's hypothesis, ‖Z‖₂·‖A⁻¹‖_H∞ < 1, which does not depend on units."""
+    if not perturbation.condition < WORST_CONDITION:
+        return NOT_SHOWN, NOT_SHOWN
+    lower, upper = survey.inverse_for_theorem1
+    return _below_one(z, z), _below_one(z * float(lower), z * float(upper))
+
+
+def _below_one(lower: float, upper: float) -> str:
+    """Whether a figure that lies between these two is under 1."""
+    if upper < 1:
+        return HOLDS
+    if lower >= 1:
+        return FAILS
+    return NOT_SHOWN
+
+
+def _theorem1_bound(z: float, survey: Survey) -> float:
+    """Equation (28): ‖H − H̃‖_H2 ≤ ‖A⁻¹B‖_H∞·‖CA⁻¹‖_H2·‖Z‖₂ / (1 − ‖A⁻¹‖_H∞·‖Z‖₂)."""
+    return survey.input_gain * survey.output_gain * z / (1 - survey.inverse_for_theorem1.upper * z)
+
+
+def _condition_number(survey: Survey) -> tuple[float | None, float | None]:
+    """κ(H) of equation (52), with and without its factor 1/(1 − ‖A⁻¹‖_H∞). Each is None where it has no meaning."""
+    if not 0 < survey.response_norm < np.inf:
+        return None, None
+    without_factor = survey.input_gain * survey.output_gain / survey.response_norm * survey.stiffness_norm
+    inverse_norm = survey.inverse_for_theorem1.upper
+    if without_factor and inverse_norm < 1:
+        return without_factor / (1 - inverse_norm), without_factor
+    return None, without_factor
+
+
+def _verdict(conditions: dict[str, str], z_relative_closed: float) -> str:
+    if conditions["b_closed"] == HOLDS and conditions["unit_free_closed"] == HOLDS:
+        return "stable"
+    if conditions["unit_free_closed"] == FAILS and z_relative_closed > LARGE_PERTURBATION:
+        return "unstable"
+    return NOT_SHOWN

@@ -1,0 +1,115 @@
+"""The ends of the spectrum of P⁻¹A, for A = K + μM and its preconditioner P, from one solve with a random load."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..distributed.tall import column_dots, column_norms, inner, multiply, random_block
+from ..errors import InputError, SolveError
+from ..rounding import EPS
+from .preconditioners import PREFIX
+from .rcg import Reason
+from .shifted import MAX_ITERATIONS, Shifted
+
+LOAD_SEED = 1
+MOST_ASYMMETRY = 1e-6  # of uᵀP⁻¹v − vᵀP⁻¹u, relative: more than this is not rounding
+UNSEEN_SHARE = 1e-4  # the solve misses a mode only if the load holds less of it than this share of the usual amount
+NULL_ENERGY = 2 * EPS  # a solution with xᵀAx under this share of xᵀdiag(A)x is a null vector, to working precision
+LEAST_EIGENVALUE_RATIO = 100 * EPS  # of the lowest Ritz value to the highest: beneath it the lowest is rounding
+EXACT_FACTOR_RATIO = 1.01  # of the highest Ritz value to the lowest: within it P is an exact factorisation of A
+RITZ_MARGIN = 2  # the lowest eigenvalue is taken to be at least the lowest Ritz value over this
+HIGHEST_MARGIN = 1.1  # and the highest eigenvalue to be at most the highest Ritz value times this
+
+Multiply = Callable[[np.ndarray], np.ndarray]
+
+
+class Spectrum(NamedTuple):
+    """How the preconditioner P relates to the matrix A: lowest·P ≤ A, so that rᵀA⁻¹r ≤ rᵀP⁻¹r/lowest."""
+
+    lowest: float  # the lowest eigenvalue of P⁻¹A, with a margin that puts it beneath the true one
+    highest: float  # an estimate of the highest
+    residual_weight: float  # sqrt(rᵀP⁻¹r) over the scaled norm of r, for the kind of residual that CG leaves
+    condition: float  # about the largest xᵀdiag(A)x/xᵀAx, from below
+
+
+def probe_spectrum(shifted: Shifted, product: Multiply | None = None) -> Spectrum:
+    """Solve once for a random load, which excites every mode, and read the spectrum from CG's Ritz values.
+
+    Collective. It also refuses a matrix that is singular or indefinite, and a preconditioner that is unsymmetric.
+    `product` multiplies with the true K + μM, where the assembled matrix is not near enough to it.
+    """
+    comm = shifted.comm
+    loads = random_block(shifted.system.rows, 2, seed=LOAD_SEED) * shifted.root_diagonal
+    if not shifted.preconditioner.is_factor:
+        _require_symmetry(shifted, loads)
+    b = loads[:, :1]
+    x, r, (lowest, highest) = _solve(shifted, b, product)
+    if not lowest > LEAST_EIGENVALUE_RATIO * highest:
+        raise SolveError(
+            f"with the preconditioner {shifted.preconditioner.description} the model is too ill-conditioned for a "
+            "bound. Try another --pc"
+        )
+
+    if highest < EXACT_FACTOR_RATIO * lowest or not column_norms(comm, r)[0]:
+        # What an exact solve leaves is only rounding. The load stands in for a residual, with P⁻¹b = lowest·x.
+        r, z = b, lowest * x
+    else:
+        z = shifted.precondition(r)
+    residual_weight = (np.sqrt(column_dots(comm, r, z)) / shifted.scaled_norms(r))[0]
+    condition = column_norms(comm, x * shifted.root_diagonal)[0] ** 2 / abs(column_dots(comm, x, b)[0])
+    return Spectrum(_beneath_lowest_eigenvalue(lowest, highest), highest, residual_weight, float(condition))
+
+
+def _beneath_lowest_eigenvalue(lowest: float, highest: float) -> float:
+    """A Ritz value approaches the lowest eigenvalue from above, so a margin is taken off it.
+
+    Where the spectrum is narrow, as with a factorisation, its whole width is margin enough.
+    """
+    less_the_width = 2 * lowest - HIGHEST_MARGIN * highest
+    return max(lowest / RITZ_MARGIN, less_the_width)
+
+
+def _require_symmetry(shifted: Shifted, loads: np.ndarray) -> None:
+    """Compare uᵀP⁻¹v with vᵀP⁻¹u for the two loads u and v."""
+    (uu, uv), (vu, vv) = inner(shifted.comm, loads, shifted.precondition(loads))
+    if not abs(uv - vu) <= MOST_ASYMMETRY * np.sqrt(abs(uu * vv)):
+        raise InputError(f"the preconditioner {shifted.preconditioner.description} is not symmetric, as CG needs")
+
+
+def _solve(
+    shifted: Shifted, b: np.ndarray, product: Multiply | None
+) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
+    """The solution for the one column b, its residual, and the lowest and highest Ritz values."""
+    ksp, shell = shifted.create_ksp("rcg", PREFIX + "probe_", wrap_pc=product is not None), PETSc.Mat()
+    try:
+        if product:
+            shell.createPython(shifted.A.getSizes(), _ShellMatrix(product), comm=shifted.A.comm).setUp()
+            ksp.setOperators(shell)
+        ksp.setTolerances(max_it=max(shifted.ksp.max_it, MAX_ITERATIONS))
+        # A random load has about 1/sqrt(n) of its norm in each mode.
+        target = UNSEEN_SHARE / np.sqrt(shifted.system.n) * shifted.scaled_norms(b)
+        x = shifted.run_ksp(ksp, b[:, 0], target[0], scaled=True)[:, None]
+        reason = ksp.getConvergedReason()
+        r = b - (product(x) if product else multiply(shifted.operator, x))
+        # RCG reports a breakdown when it stops gaining. That is no failure if it has reached the level of rounding.
+        at_rounding = reason == Reason.DIVERGED_BREAKDOWN and not shifted.unfinished(r, x, target, scaled=True)[0]
+        if reason < 0 and not at_rounding:
+            raise shifted.failure(reason, x)
+        if refusal := shifted.null_vector_refusal(x, NULL_ENERGY):
+            raise refusal
+        return x, r, ksp.getPythonContext().extreme_ritz_values()
+    finally:
+        ksp.destroy()
+        shell.destroy()
+
+
+class _ShellMatrix:
+    """The context of a PETSc matrix that is known only by its product."""
+
+    def __init__(self, product: Multiply) -> None:
+        self.product = product
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.product(x.array_r[:, None].copy())[:, 0]
