@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from ..distributed.partition import available_partitioner, partition_graph
 from ..distributed.slabs import Slab, edges_of, exchange, look_up
 from .system import System
 
@@ -18,8 +19,8 @@ def repartitioned(system: System) -> System:
     Collective. `rows` keeps the user's numbering. The given system is left as it is, and its owner destroys both.
     """
     comm = system.comm
-    package = next((name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)), None)
-    if comm.size == 1 or package is None:
+    partitioner = available_partitioner()
+    if comm.size == 1 or partitioner is None:
         return system
     node = _nodes(system)
     edges = edges_of(comm, int(node.max(initial=-1)) + 1)
@@ -29,7 +30,7 @@ def repartitioned(system: System) -> System:
     before = _ghosts(graph, np.full(graph.local.shape[0], comm.rank))
     if before <= POOR * edges[-1]:
         return system
-    part = _partition(graph, package)
+    part = partition_graph(graph, comm.size, partitioner)
     after = _ghosts(graph, part)
     if after > GAIN * before:
         return system
@@ -70,15 +71,3 @@ def _ghosts(graph: Slab, part: np.ndarray) -> int:
     neighbour = look_up(graph.comm, part, j)
     cut = neighbour != part[i - graph.first]
     return graph.comm.allreduce(len(np.unique(i[cut].astype(np.int64) * graph.comm.size + neighbour[cut])))
-
-
-def _partition(graph: Slab, package: str) -> np.ndarray:
-    adjacency = graph.like(graph.local.astype(float)).to_petsc()
-    partitioner, parts = PETSc.MatPartitioning().create(graph.comm), PETSc.IS()
-    partitioner.setAdjacency(adjacency)
-    partitioner.setType(package)
-    partitioner.apply(parts)
-    part = parts.getIndices().copy()
-    for made in (parts, partitioner, adjacency):
-        made.destroy()
-    return part

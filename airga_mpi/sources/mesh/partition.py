@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from petsc4py import PETSc
+from mpi4py import MPI
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ...distributed.partition import available_partitioner, partition_graph
+from ...distributed.slabs import Slab
 from .model import Cells, Mesh, Share
 
-PARTITIONERS = ("ptscotch", "parmetis")
-PREFIX = "airga_mesh_"
+FEWEST_NODES = 4  # in a part, on average; the graph partitioners need some to work with
 
 
 def split(
@@ -68,29 +69,10 @@ def partition(graph: sp.csr_array, xyz: np.ndarray, parts: int) -> np.ndarray:
 
     Not collective.
     """
-    available = [name for name in PARTITIONERS if PETSc.Sys.hasExternalPackage(name)]
-    if parts == 1 or len(xyz) < 4 * parts or not available:
+    partitioner = available_partitioner()
+    if parts == 1 or len(xyz) < FEWEST_NODES * parts or partitioner is None:
         return bisect(xyz, parts)
-    graph = sp.csr_array(graph, dtype=float)
-    csr = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
-    adjacency = PETSc.Mat().createAIJ(graph.shape, csr=csr, comm=PETSc.COMM_SELF)
-    partitioner = PETSc.MatPartitioning().create(PETSc.COMM_SELF)
-    partitioner.setOptionsPrefix(PREFIX)
-    partitioner.setAdjacency(adjacency)
-    # petsc4py has no other way to set the number of parts, and PETSc none to keep its choice of type.
-    options = PETSc.Options(PREFIX)
-    settings = {"mat_partitioning_type": available[0], "mat_partitioning_nparts": parts}
-    for key, value in settings.items():
-        options[key] = value
-    partitioner.setFromOptions()
-    for key in settings:
-        del options[key]
-    result = PETSc.IS()
-    partitioner.apply(result)
-    owner = result.getIndices().copy()
-    for made in (result, partitioner, adjacency):
-        made.destroy()
-    return owner
+    return partition_graph(Slab.of(MPI.COMM_SELF, graph), parts, partitioner)
 
 
 def bisect(points: np.ndarray, parts: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 from mpi4py import MPI
 
+from airga_mpi.distributed import partition as graph_partition
 from airga_mpi.distributed.tall import multiply
 from airga_mpi.sources.mesh import assemble, partition
 from airga_mpi.sources.mesh.read import read_mesh
@@ -83,9 +84,9 @@ def test_two_materials_on_rollers(comm, folder):
     assert gathered(comm, source.labels.fixed).sum() == 4 + 10 + 10 - 3  # the corner has no rows
 
 
-@pytest.mark.parametrize("partitioners", [partition.PARTITIONERS, ()])
+@pytest.mark.parametrize("partitioners", [graph_partition.PARTITIONERS, ()])
 def test_the_system_does_not_depend_on_the_ranks(comm, folder, partitioners, monkeypatch):
-    monkeypatch.setattr(partition, "PARTITIONERS", partitioners)
+    monkeypatch.setattr(graph_partition, "PARTITIONERS", partitioners)
     settings = {"fixed": ["x0", "z0:z"], "inputs": ["group:y1:z", "at:4,1,1:y"], "outputs": ["row:300"]}
     system = assembled(comm, folder, Block("tet10", (8, 2, 2), distortion=0.1).gmsh(), **settings).system
     spec = ModelSpec(mesh=str(folder / "part.msh"), materials={"solid": STEEL}, **settings)
