@@ -5,14 +5,27 @@ import numpy as np
 from ..distributed.slabs import Slab, largest
 from ..distributed.tall import diagonal_of, multiply, random_block, triangular_factor
 from ..errors import InputError
+from ..laws import Laws
 from ..system.checks import check_finite, rounding_allowance
-from ..system.system import System
+from ..system.matrices import CheckedMatrices
 from .spec import ModelSpec
+
+RATIO_ROUNDING = 1e-12  # lets ratios pass that mean α = 0 or β = 0 exactly
+PROBES = 3  # random vectors on which a damping matrix is compared with αM + βK
+SECOND_TERM_GAIN = 2  # both of α and β are used only if they fit this much better than one alone
+EXACT_FIT = 1e-15  # a misfit that double precision cannot tell from none
+MISFIT_SLACK = 5  # in rounding allowances, since D, K and M are each rounded
 
 
 def is_given(spec: ModelSpec) -> bool:
     """Whether the user stated the damping in numbers."""
     return spec.alpha is not None or spec.beta is not None or spec.damping_ratios is not None
+
+
+def laws_of(spec: ModelSpec, own_alpha: float = 0.0, own_beta: float = 0.0) -> Laws:
+    """The laws with the user's α and β. For one that is not stated, the model's own stands in."""
+    alpha, beta = stated(spec)
+    return Laws.rayleigh(own_alpha if alpha is None else alpha, own_beta if beta is None else beta)
 
 
 def stated(spec: ModelSpec) -> tuple[float | None, float | None]:
@@ -37,7 +50,7 @@ def from_ratios(numbers: list[float]) -> tuple[float, float]:
     if max(z1, z2) >= 1:
         raise InputError(f"A damping ratio of {max(z1, z2):g} is critical or more. Write 2% as 0.02.")
     low, high = z1 * f1 / f2, z1 * f2 / f1
-    if not low * (1 - 1e-12) <= z2 <= high * (1 + 1e-12):
+    if not low * (1 - RATIO_ROUNDING) <= z2 <= high * (1 + RATIO_ROUNDING):
         raise InputError(
             f"The damping ratios need a negative alpha or beta. With {z1:g} at {f1:g} Hz, the ratio at {f2:g} Hz "
             f"must lie between {low:.4g} and {high:.4g}."
@@ -47,26 +60,20 @@ def from_ratios(numbers: list[float]) -> tuple[float, float]:
     return max(factor * w1 * w2 * (z1 * w2 - z2 * w1), 0.0), max(factor * (z2 * w2 - z1 * w1), 0.0)
 
 
-def fitted(system: System, D: Slab, origin: str, digits: int) -> tuple[float, float]:
-    """α and β such that D = αM + βK to the given digits. D has the rows that the system was given.
+def fitted(matrices: CheckedMatrices, D: Slab, origin: str, digits: int) -> Laws:
+    """The laws for which D = αM + βK to the given digits. D has the rows that the matrices were given.
 
     Collective. The misfit is that of the worst row, relative to its diagonal: a norm would miss one dashpot.
     """
-    comm, kept = system.comm, system.kept
-    check_finite(D, f"The damping matrix ({origin})", D.first + np.arange(len(kept)))
-    matrix = D.to_petsc()
-    size = abs(diagonal_of(matrix))[kept]
-    scale = np.sqrt(np.where(size > 0, size, largest(comm, size) or 1.0))[:, None]
-    X = np.zeros((len(kept), 3))
-    X[kept] = random_block(system.rows, 3, seed=98) / scale
-    products = [multiply(system.M, X[kept]), multiply(system.K, X[kept]), multiply(matrix, X)[kept]]
-    matrix.destroy()
-    columns = np.column_stack([(product / scale).ravel() for product in products])
+    comm = matrices.comm
+    check_finite(D, f"The damping matrix ({origin})", D.first + np.arange(len(matrices.kept)))
+    columns = _sampled_products(matrices, D)
     R, top = triangular_factor(comm, columns), largest(comm, abs(columns[:, 2]))
     if top == 0:
-        return 0.0, 0.0
+        return Laws.rayleigh()
 
     def fit(terms: list[int]) -> tuple[float, np.ndarray]:
+        """The misfit, and α and β, with only some of the terms 0 (M) and 1 (K)."""
         weights, norms = np.zeros(2), np.linalg.norm(R[:, terms], axis=0).clip(min=np.finfo(float).tiny)
         weights[terms] = (np.linalg.lstsq(R[:, terms] / norms, R[:, 2])[0] / norms).clip(min=0)
         return largest(comm, abs(columns[:, :2] @ weights - columns[:, 2])) / top, weights
@@ -74,11 +81,24 @@ def fitted(system: System, D: Slab, origin: str, digits: int) -> tuple[float, fl
     # A second term is taken only if it explains more than rounding.
     fits = [fit([0]), fit([1]), fit([0, 1])]
     best = min(misfit for misfit, _ in fits)
-    misfit, (alpha, beta) = next(one for one in fits if one[0] <= 2 * best + 1e-15)
-    if misfit > 5 * rounding_allowance(digits):
+    misfit, (alpha, beta) = next(one for one in fits if one[0] <= SECOND_TERM_GAIN * best + EXACT_FIT)
+    if misfit > MISFIT_SLACK * rounding_allowance(digits):
         raise InputError(
             f"{origin}: the damping matrix is not proportional. The nearest αM + βK, with alpha = {alpha:.6g} and "
             f"beta = {beta:.6g}, leaves a misfit of {misfit:.2g}. The method needs D = αM + βK: give --alpha and "
             "--beta to use those in its place."
         )
-    return float(alpha), float(beta)
+    return Laws.rayleigh(float(alpha), float(beta))
+
+
+def _sampled_products(matrices: CheckedMatrices, D: Slab) -> np.ndarray:
+    """MX, KX and DX for a random X, each as one long column, with the rows scaled by D's diagonal."""
+    kept = matrices.kept
+    matrix = D.to_petsc()
+    size = abs(diagonal_of(matrix))[kept]
+    scale = np.sqrt(np.where(size > 0, size, largest(matrices.comm, size) or 1.0))[:, None]
+    X = np.zeros((len(kept), PROBES))
+    X[kept] = random_block(matrices.rows, PROBES, seed=98) / scale
+    products = [multiply(matrices.M, X[kept]), multiply(matrices.K, X[kept]), multiply(matrix, X)[kept]]
+    matrix.destroy()
+    return np.column_stack([(product / scale).ravel() for product in products])

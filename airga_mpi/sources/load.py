@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..distributed.ranks import Comm
 from ..errors import InputError
-from ..system.system import require_real_petsc
+from ..system.checks import require_real_petsc
 from . import builtin, damping
 from .matrices.siblings import bare_name
 from .spec import MATRIX_FILES, ModelSpec, Source
@@ -19,7 +19,7 @@ def load_source(spec: ModelSpec, comm: Comm, *, need_ports: bool = True) -> Sour
     Collective. Without `need_ports`, a model that has none is returned with none. The caller destroys the system.
     """
     require_real_petsc()
-    alpha, beta = damping.stated(spec)
+    damping.stated(spec)  # refuses bad numbers before any file is read
     if spec.model and not spec.mesh and bare_name(Path(spec.model)).lower().endswith((".msh", ".inp")):
         spec = replace(spec, model=None, mesh=spec.model)
     if spec.model in builtin.NAMES:
@@ -44,9 +44,6 @@ def load_source(spec: ModelSpec, comm: Comm, *, need_ports: bool = True) -> Sour
         system.destroy()
         example = "--input row:1" if source.labels is None else "--input NODE.z"
         raise InputError(f"{source.name} has no inputs. Give ports, such as {example}, or --input-matrix FILE.")
-    system.set_damping(system.alpha if alpha is None else alpha, system.beta if beta is None else beta)
-    if spec.rigid_modes is not None:
-        system.set_rigid_modes(spec.rigid_modes)
     return source
 
 

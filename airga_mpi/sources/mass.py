@@ -4,6 +4,7 @@ import numpy as np
 
 from ..distributed.slabs import how_many
 from ..distributed.tall import column_dots, multiply
+from .nodes.labels import TRANSLATIONS
 from .spec import Source
 
 
@@ -15,11 +16,10 @@ def total_mass(source: Source) -> dict[str, float] | None:
     system, labels = source.system, source.labels
     if labels is None:
         return None
-    moving = labels.true_direction[:, None] == (1, 2, 3)
+    moving = labels.true_direction[:, None] == TRANSLATIONS
     if labels.fixed is not None:
         moving &= ~labels.fixed[:, None]
     translations = moving.astype(np.float64)
     masses = column_dots(system.comm, translations, multiply(system.M, translations))
-    return {
-        axis: float(mass) for axis, mass, rows in zip("xyz", masses, moving.T) if how_many(system.comm, rows)
-    } or None
+    found = {axis: float(mass) for axis, mass, rows in zip("xyz", masses, moving.T) if how_many(system.comm, rows)}
+    return found or None

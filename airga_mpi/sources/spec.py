@@ -1,12 +1,12 @@
 """What the user asked for, and what a source hands back."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .job_facts import JobFacts
+from .nodes.labels import Labels
 
 if TYPE_CHECKING:
     from ..system.system import System
@@ -57,31 +57,6 @@ class ModelSpec:
     beta: float | None = None
     damping_ratios: list[float] | None = None  # f1 in Hz, ζ1, f2 in Hz, ζ2
     rigid_modes: int | None = None  # by default those that a mesh or deck shows
-
-
-@dataclass
-class Labels:
-    """What this rank's rows stand for."""
-
-    node: np.ndarray  # the user's node number
-    direction: np.ndarray  # 1 to 6: x, y, z, then the rotations
-    xyz: np.ndarray | None = None  # the node's position, one line for each row
-    groups: dict[str, np.ndarray] = field(default_factory=dict)  # every group's node numbers that this rank has rows of
-    fixed: np.ndarray | None = None  # the rows that are held still, where a source keeps them
-    group_sizes: dict[str, int] = field(default_factory=dict)  # in nodes, on all ranks and with those that have no row
-    # For exported matrices:
-    job: JobFacts | None = None  # why a direction has no row; None where each such one is known to be fixed
-    motion: np.ndarray | None = None  # the direction in which each row really moves; 0 for an internal unknown
-    leftover: np.ndarray | None = None  # the rows that a constraint may have left of a shell's or a beam's node
-
-    @property
-    def true_direction(self) -> np.ndarray:
-        return self.direction if self.motion is None else self.motion
-
-    def of_rows(self, mask: np.ndarray) -> "Labels":
-        """The labels of some of the rows."""
-        by_row = {name: getattr(self, name) for name in ("node", "direction", "xyz", "fixed", "motion", "leftover")}
-        return replace(self, **{name: lines[mask] for name, lines in by_row.items() if lines is not None})
 
 
 @dataclass

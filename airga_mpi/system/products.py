@@ -7,6 +7,9 @@ from ..distributed.split import Product, SplitMatrix
 from ..distributed.tall import column_norms, multiply
 from .system import System
 
+# K·x cancels badly for a smooth x, so K needs two slices. M·x seldom cancels.
+K_SLICES, M_SLICES = 2, 1
+
 
 class Products:
     """Cuts K and M into slices when they are first needed, and owns those until `destroy`.
@@ -27,9 +30,10 @@ class Products:
             self._split.popitem()[1].destroy()
 
     def split(self, name: str) -> SplitMatrix:
-        """That of "K" or "M". M·x seldom cancels, so M is cut only once a product asks for it."""
+        """The slices of "K" or "M". A matrix is cut only once a product asks for it."""
         if name not in self._split:
-            self._split[name] = SplitMatrix(self.comm, getattr(self.system, name), 2 if name == "K" else 1)
+            slices = K_SLICES if name == "K" else M_SLICES
+            self._split[name] = SplitMatrix(self.comm, self.system.matrices[name], slices)
         return self._split[name]
 
     def bounded(self, name: str, X: np.ndarray, slices: int) -> Product:
@@ -42,7 +46,7 @@ class Products:
         return Product(value, error)
 
     def times_K(self, X: np.ndarray) -> np.ndarray:
-        value = self.split("K").multiply(X, 2).value if self.exact else multiply(self.system.K, X)
+        value = self.split("K").multiply(X, K_SLICES).value if self.exact else multiply(self.system.K, X)
         if repair := self.system.rigid_repair:
             value += repair.change(X)
         return value

@@ -5,11 +5,14 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..distributed.partition import available_partitioner, partition_graph
+from ..distributed.ranks import Comm
 from ..distributed.slabs import Slab, edges_of, exchange, look_up
+from ..notes import Note
 from .system import System
 
-POOR = 0.3  # other ranks' nodes that a product needs, as a share of all nodes
-GAIN = 0.75  # a new layout must need at most this share of them
+# A ghost is another rank's node that a product needs.
+TOLERATED_GHOSTS = 0.3  # as a share of all nodes; up to here the order is left as it is
+WORTHWHILE_GHOSTS = 0.75  # a new layout must have at most this share of the old one's
 FEWEST_NODES = 16  # on a rank; below this nothing is gained, and the partitioners fail
 
 
@@ -28,22 +31,28 @@ def repartitioned(system: System) -> System:
         return system
     graph = _graph(system, node, edges)
     before = _ghosts(graph, np.full(graph.local.shape[0], comm.rank))
-    if before <= POOR * edges[-1]:
+    if before <= TOLERATED_GHOSTS * edges[-1]:
         return system
     part = partition_graph(graph, comm.size, partitioner)
     after = _ghosts(graph, part)
-    if after > GAIN * before:
+    if after > WORTHWHILE_GHOSTS * before:
         return system
-
-    # Each new owner numbers the rows in their old order, and tells the old owner.
-    (asker,) = exchange(comm, part[node], np.full(len(node), comm.rank))
-    row_edges = edges_of(comm, len(asker))
-    (answers,) = exchange(comm, asker, row_edges[comm.rank] + np.arange(len(asker)))
-    new = np.empty(len(node), np.int64)
-    new[np.argsort(part[node], kind="stable")] = answers
-    moved = system.renumbered(new, row_edges)
-    moved.notes.append(f"The rows were shared out anew, so that ranks exchange {after:,} nodes instead of {before:,}.")
+    moved = system.renumbered(*_new_rows(comm, part[node]))
+    moved.notes.append(
+        Note(f"The rows were shared out anew, so that ranks exchange {after:,} nodes instead of {before:,}.")
+    )
     return moved
+
+
+def _new_rows(comm: Comm, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The new number of each of this rank's rows, once it has moved to its `owner`; and the edges of that layout."""
+    # Each new owner numbers the rows in their old order, and tells the old owner.
+    (asker,) = exchange(comm, owner, np.full(len(owner), comm.rank))
+    edges = edges_of(comm, len(asker))
+    (answers,) = exchange(comm, asker, edges[comm.rank] + np.arange(len(asker)))
+    new = np.empty(len(owner), np.int64)
+    new[np.argsort(owner, kind="stable")] = answers
+    return new, edges
 
 
 def _nodes(system: System) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..distributed.tall import column_dots, column_norms, combine, diagonal_of, 
 from ..reduced.low_modes import ASSEMBLY
 from ..rounding import UNIT_ROUNDOFF
 
-MOST_RIGID_MODES = 60
+MOST_RIGID_MODES = 60  # those of ten free bodies; each costs three dense columns in every product with K
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,12 @@ class RigidRepair:
 
     @classmethod
     def of(cls, comm: Comm, K: PETSc.Mat, M: PETSc.Mat, motions: np.ndarray) -> Self | None:
-        """None if one of the motions has no mass."""
+        """The repair for this rank's rows of some motions, or None if one of them has no mass."""
         R = motions
         for _ in range(2):  # once does not leave them orthonormal to the last digits
             try:
-                R = combine(R, comm.bcast(np.linalg.inv(np.linalg.cholesky(inner(comm, R, multiply(M, R)))).T))
+                L = np.linalg.cholesky(inner(comm, R, multiply(M, R)))
+                R = combine(R, comm.bcast(np.linalg.inv(L).T))
             except np.linalg.LinAlgError:
                 return None
         split = SplitMatrix(comm, K, 2)
@@ -42,9 +43,10 @@ class RigidRepair:
         return cls(comm, R, MR, KR - combine(MR, inner(comm, R, KR)) / 2)
 
     def removes_only_rounding(self, K: PETSc.Mat, digits: int) -> bool:
+        """Whether each motion's rᵀKr is no more than the rounding of K's entries, to so many digits, explains."""
         stiffness = 2 * column_dots(self.comm, self.R, self.G)
-        spread = column_dots(self.comm, self.R, self.R * diagonal_of(K)[:, None])
-        return bool((abs(stiffness) <= np.maximum(10.0 ** (1 - digits), ASSEMBLY) * spread).all())
+        on_diagonal = column_dots(self.comm, self.R, self.R * diagonal_of(K)[:, None])
+        return bool((abs(stiffness) <= np.maximum(10.0 ** (1 - digits), ASSEMBLY) * on_diagonal).all())
 
     @property
     def count(self) -> int:

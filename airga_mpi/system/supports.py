@@ -10,6 +10,7 @@ from .checks import Probe
 PENALTY_GAP = 1e18
 # Units alone can open that gap. A penalty is also huge, drowns its row's couplings, and rings at over 1 THz.
 LEAST_PENALTY, WEAK_COUPLING, LEAST_EIGENVALUE = 1e20, 1e-7, 4e25
+PENALTY_SPREAD = 1e-6  # a model's penalties are alike: each is at least this share of K's largest diagonal entry
 FILLER_GAP = 1e3  # a filler within this factor of K's largest entry could be a real spring
 EMPTY = "empty in both K and M"
 DOUBTFUL = "uncoupled, with a diagonal that may be a support's filler"
@@ -23,7 +24,7 @@ def idle_rows(comm: Comm, M: Probe, K: Probe) -> dict[str, np.ndarray]:
     k, m = K.diagonal, M.diagonal
     alone = K.uncoupled & M.uncoupled
     empty = alone & (k == 0) & (m == 0)
-    huge = k > 1e-6 * K.top
+    huge = k > PENALTY_SPREAD * K.largest_diagonal
     ordinary = largest(comm, k[~huge])
     penalty = huge & (ordinary > 0) & (k > PENALTY_GAP * ordinary)
     penalty &= (k >= LEAST_PENALTY) & (K.coupling < WEAK_COUPLING) & (k > LEAST_EIGENVALUE * m)
@@ -36,7 +37,7 @@ def idle_rows(comm: Comm, M: Probe, K: Probe) -> dict[str, np.ndarray]:
     in_K_only = candidates & ~_could_be_spring(k, usual)
     return {
         EMPTY: empty,
-        f"fixed by a penalty of {K.top:.3g} on K's diagonal": penalty,
+        f"fixed by a penalty of {K.largest_diagonal:.3g} on K's diagonal": penalty,
         "fixed, with a filler on the diagonal and no coupling": filler & ~doubtful,
         "fixed in K, with a filler on the diagonal and no coupling, though still coupled in M": in_K_only,
         DOUBTFUL: doubtful,

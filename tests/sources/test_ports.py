@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from airga_mpi.sources.mesh.rigid import rigid_vectors
-from airga_mpi.sources.ports import port_vectors
-from airga_mpi.sources.spec import Labels
+from airga_mpi.sources.nodes.labels import Labels
+from airga_mpi.sources.nodes.rigid import rigid_vectors
+from airga_mpi.sources.ports.vectors import port_vectors
 from tests.matrices import gathered, refusal
 
 pytestmark = pytest.mark.mpi

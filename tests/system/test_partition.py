@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from airga_mpi.distributed.slabs import even_edges
+from airga_mpi.laws import Laws
+from airga_mpi.system.matrices import CheckedMatrices, GivenMatrix
+from airga_mpi.system.ports import inputs_and_outputs
 from airga_mpi.system.repartition import repartitioned
 from airga_mpi.system.system import System
 from tests.matrices import dense, gathered, truss
@@ -23,7 +26,10 @@ def test_a_shuffled_model_is_shared_out_anew(comm, labelled):
     shuffled, mass, B = K[np.ix_(order, order)], np.diag(np.arange(1.0, N + 1)), np.arange(2.0 * N).reshape(N, 2)
     labels = np.column_stack([order // 3, order % 3 + 1])
     mine = slice(*even_edges(N, comm.size)[comm.rank : comm.rank + 2])
-    system = System(mass, shuffled, B, B.T[:1], comm=comm, labels=labels[mine] if labelled else None)
+    given = {"K": GivenMatrix(shuffled), "M": GivenMatrix(mass)}
+    matrices = CheckedMatrices(comm, given, labels=labels[mine] if labelled else None)
+    ports = inputs_and_outputs(matrices.given_rows, B, B.T[:1], None, None)
+    system = System.from_parts(matrices, Laws.rayleigh(), *ports)
     moved = repartitioned(system)
 
     rows = gathered(comm, moved.rows)

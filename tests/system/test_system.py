@@ -5,7 +5,8 @@ from petsc4py import PETSc
 
 from airga_mpi.distributed import slabs
 from airga_mpi.errors import InputError
-from airga_mpi.system import system
+from airga_mpi.system import matrices
+from airga_mpi.system.matrices import CheckedMatrices, GivenMatrix
 from airga_mpi.system.system import System
 from tests.matrices import chain, dense, gathered, refusal, truss
 
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.mpi
 def either_check(request, monkeypatch):
     """Small matrices have every entry looked at; large ones only if the probe finds something."""
     if request.param == "probe":
-        monkeypatch.setattr(system, "FEW_ENTRIES", -1)
+        monkeypatch.setattr(matrices, "FEW_ENTRIES", -1)
 
 
 def petsc(A, comm, kind="aij", block=1):
@@ -58,6 +59,23 @@ def test_petsc_matrices(comm, kind, either_check):
     assert model.K.getBlockSize() == 3
     model.destroy()
     assert Kp.handle and Kp.norm() > 0
+
+
+def test_a_with_block_frees_only_the_systems_own_matrices(comm):
+    M, K = chain(6)
+    given = petsc(K, comm)
+    with System(M, given, np.ones(6)) as model:
+        assert model.M.handle
+    assert not model.M.handle and given.handle
+
+
+def test_a_further_matrix_is_checked_and_loses_the_same_rows(comm):
+    M, K = (np.pad(A, (1, 0)) for A in chain(6))
+    given = {"K": GivenMatrix(K), "M": GivenMatrix(M)}
+    checked = CheckedMatrices(comm, given | {"D": GivenMatrix(2 * K)})
+    assert np.array_equal(dense(checked["D"]), 2 * K[1:, 1:])
+    with refusal(comm, r"D \(d.mtx\) is not symmetric"):
+        CheckedMatrices(comm, given | {"D": GivenMatrix(np.triu(K), origin="d.mtx")})
 
 
 def test_nodes_are_found_without_labels(comm):

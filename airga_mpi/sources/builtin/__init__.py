@@ -8,15 +8,16 @@ from .bracket import bracket
 
 _MAKERS = {"bracket": bracket, "beam": beam}
 NAMES = tuple(_MAKERS)
+MOST_UNKNOWNS = 2**31 - 2  # what PETSc's usual 32-bit indices can count
 
 
 def build(spec: ModelSpec, comm: Comm) -> Source:
-    """The built-in model `spec.model`, with its own damping, and its own ports unless `spec` names some.
+    """The built-in model `spec.model`, with its own damping and ports unless `spec` has others.
 
     Collective.
     """
     if spec.model not in _MAKERS:
         raise InputError(f"There is no built-in model '{spec.model}'. The built-in models are: {', '.join(NAMES)}.")
-    if spec.unknowns is not None and not 1 <= spec.unknowns < 2**31 - 1:
-        raise InputError(f"--unknowns must be between 1 and {2**31 - 2}, not {spec.unknowns}.")
+    if spec.unknowns is not None and not 1 <= spec.unknowns <= MOST_UNKNOWNS:
+        raise InputError(f"--unknowns must be between 1 and {MOST_UNKNOWNS}, not {spec.unknowns}.")
     return _MAKERS[spec.model](spec, comm)

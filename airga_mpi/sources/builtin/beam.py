@@ -5,12 +5,18 @@ from petsc4py import PETSc
 
 from ...distributed.ranks import Comm
 from ...distributed.slabs import Slab
-from ...system.system import System
-from ..ports import port_vectors
-from ..spec import Labels, ModelSpec, Source
+from ...system.matrices import CheckedMatrices, GivenMatrix
+from ...system.ports import inputs_and_outputs
+from ...system.system import RigidMotions, System
+from .. import damping
+from ..nodes.labels import Labels
+from ..ports.vectors import port_vectors
+from ..spec import ModelSpec, Source
 
 UNKNOWNS = 10_000
 ALPHA = BETA = 0.05
+BAND = 0.001, 10.0  # in Hz
+POINTS = 0.3142, 0.6283, 0.9425  # the expansion points that the paper's method starts from, in rad/s
 
 
 def beam(spec: ModelSpec, comm: Comm) -> Source:
@@ -21,6 +27,7 @@ def beam(spec: ModelSpec, comm: Comm) -> Source:
     n = spec.unknowns or UNKNOWNS
     rows = np.arange(n * comm.rank // comm.size, n * (comm.rank + 1) // comm.size)
     labels = Labels(rows + 1, np.ones_like(rows))
+    laws = damping.laws_of(spec, ALPHA, BETA)
     inputs = spec.inputs or ["end=row:1"]
     B, input_names = port_vectors(inputs, labels=labels, rows=rows, user_size=n, comm=comm, output=False)
     Ct, output_names = port_vectors(
@@ -29,10 +36,13 @@ def beam(spec: ModelSpec, comm: Comm) -> Source:
     c = 2 / np.sqrt(1 - ALPHA * BETA)
     M = _chain(rows, n, c, 1.0, comm)
     K = _chain(rows, n, c * ALPHA / BETA, -ALPHA / BETA, comm)
-    B, Ct = Slab.of(comm, B), Slab.of(comm, Ct)
-    system = System(M, K, B, Ct, alpha=ALPHA, beta=BETA, comm=comm, input_names=input_names, output_names=output_names)
+    matrices = CheckedMatrices(comm, {"K": GivenMatrix(K), "M": GivenMatrix(M)})
+    with matrices.destroyed_on_refusal():
+        ports = inputs_and_outputs(matrices.given_rows, Slab.of(comm, B), Slab.of(comm, Ct), input_names, output_names)
+        rigid = RigidMotions(matrices.translations, spec.rigid_modes or 0)
+        system = System.from_parts(matrices, laws, *ports, rigid=rigid)
     description = [f"Built-in beam: a chain of {n:,} unknowns that stands in for the paper's first model"]
-    return Source(system, "beam", description, labels, band=(0.001, 10.0), points=[0.3142, 0.6283, 0.9425])
+    return Source(system, "beam", description, labels, band=BAND, points=list(POINTS))
 
 
 def _chain(rows: np.ndarray, n: int, diagonal: float, beside: float, comm: Comm) -> PETSc.Mat:

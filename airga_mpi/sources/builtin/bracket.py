@@ -5,11 +5,12 @@ along the foot, the nodes lie in stations. The nodes through the thickness, at o
 share out the pins, so each needs the two-dimensional table of pins but only its own nodes and bricks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...distributed.ranks import Comm
+from .. import damping
 from ..mesh.model import Cells, Mesh, Share
 from ..mesh.partition import bisect
 from ..mesh.system import system_from_share
@@ -17,8 +18,8 @@ from ..spec import ModelSpec, Source
 
 UNKNOWNS = 30_000
 LENGTH, WIDTH, HEIGHT, THICKNESS = 120.0, 60.0, 110.0, 10.0
-STEEL = 210_000.0, 0.3, 7.85e-9
-BAND = 10.0, 20_000.0
+STEEL = 210_000.0, 0.3, 7.85e-9  # Young's modulus, Poisson's ratio, density
+BAND = 10.0, 20_000.0  # in Hz
 ALPHA, BETA = 58.0, 3.15e-7  # 2% at the first mode and at the band's top
 PORTS = ["tip_x=group:tip_a:x", "tip_y=group:tip_b:y", "heel_z=group:heel:z"]
 
@@ -30,8 +31,8 @@ def bracket(spec: ModelSpec, comm: Comm) -> Source:
     """
     grid = _Grid.sized(spec.unknowns or UNKNOWNS)
     share = grid.share(comm.rank, comm.size)
-    system, labels = system_from_share(share, spec.inputs or PORTS, spec.outputs, comm, "bracket")
-    system.set_damping(ALPHA, BETA)
+    laws = damping.laws_of(spec, ALPHA, BETA)
+    system, labels = system_from_share(share, replace(spec, inputs=spec.inputs or PORTS), laws, comm, "bracket")
     bricks = comm.allreduce(len(share.cells[0].numbers))
     description = [
         f"Built-in bracket: steel, {LENGTH:g} × {WIDTH:g} × {HEIGHT:g} mm and {THICKNESS:g} mm thick, clamped at its "
@@ -63,6 +64,7 @@ class _Grid:
         # Bricks of unlike sides lock in bending, and slow multigrid down.
         path = LENGTH + HEIGHT - THICKNESS
         side = (3 * path * WIDTH * THICKNESS / unknowns) ** (1 / 3)
+        # The offsets allow for a row of bricks having one more node than bricks.
         through = max(1, round(THICKNESS / side - 0.2))
         pins = unknowns / 3 / (through + 1)
         across = max(1, round(np.sqrt(pins * WIDTH / path) - 0.5))

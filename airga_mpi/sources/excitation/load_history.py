@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...notes import Note
 from ..formats.encoding import text_of
 from .load_columns import loaded_inputs, named_input
 
@@ -217,5 +218,7 @@ def _assign(
         title = f" ({' '.join(titles[k])})" * any(titles[k])
         description.append(f"Column {k + 1}{title} loads {inputs[port]}, with a peak of {abs(values[:, k]).max():g}")
         if scaled := re.search(r"(?<![^\W_])[kMm]N(?![^\W_])", title):
-            description.append(f"Warning: forces are taken in the model's own unit, and not converted from {scaled[0]}")
+            description.append(
+                Note.warning(f"forces are taken in the model's own unit, and not converted from {scaled[0]}")
+            )
     return LoadHistory(t, forces, description)

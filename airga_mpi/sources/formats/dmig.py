@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..job_facts import KEY_BASE
+from ..nodes.job_facts import KEY_BASE
 from .numbers import CUT_SHORT, ends_whole, real, shown
 from .stored import COMPLEX, Stored
 from .stream import InputFile

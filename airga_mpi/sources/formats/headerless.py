@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ...distributed.ranks import Comm
 from ...distributed.slabs import LARGEST_INDEX
-from ..job_facts import KEY_BASE
+from ..nodes.job_facts import KEY_BASE
 from .numbers import COMMENT, read_columns, table, triplets, whole_numbers
 from .stored import Stored
 from .stream import InputFile

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from ...distributed.ranks import Comm, together
 from ...distributed.slabs import LARGEST_INDEX, how_many
+from ...notes import Note
 from ...system.checks import NEEDS
 from .numbers import read_columns, shown, table, triplets
 from .stored import COMPLEX, Stored
@@ -32,7 +33,7 @@ def read(file: InputFile, comm: Comm) -> dict[str, Stored]:
             i, j, values = _array(file, start, shape, symmetric) if comm.rank == 0 else triplets(b"", shape)
     stored = Stored(FORMAT, shape, i, j, values, symmetric)
     if field == "integer" and how_many(comm, values != np.floor(values)):
-        stored.notes.append(f"{file.path} says that it holds integers, but has fractions, which were kept.")
+        stored.notes.append(Note(f"{file.path} says that it holds integers, but has fractions, which were kept."))
     return {"": stored}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
+from ...notes import Note
 from ...system.checks import NEEDS
 
 INFLATION_ALLOWANCE = 256 << 20
@@ -27,7 +28,7 @@ class Stored:
     keyed: bool = False  # i holds keys, and so does j unless there is a shape
     summed: bool = False  # several matrices were put together, so entries repeat
     problem: str | None = None  # why it cannot be used, to be said if it is chosen
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     origin: str = ""  # FILE or FILE:NAME
 
     @classmethod

@@ -10,12 +10,9 @@ import numpy as np
 from ...distributed.ranks import Comm
 from ...distributed.slabs import exchange, how_many, largest
 from ...distributed.tall import multiply, random_block
-from ...system.checks import unstrained
-from ...system.system import System
-from ..job_facts import KEY_BASE, JobFacts
-from ..spec import Labels
-
-TRANSLATIONS = (1, 2, 3)
+from ...system.matrices import CheckedMatrices
+from ..nodes.job_facts import KEY_BASE, JobFacts
+from ..nodes.labels import TRANSLATIONS, Labels
 
 
 def repeated_labels(labels: Labels, comm: Comm) -> np.ndarray:
@@ -33,25 +30,25 @@ def repeated_labels(labels: Labels, comm: Comm) -> np.ndarray:
     return repeated
 
 
-def leftover_rows(system: System, labels: Labels, repeated: np.ndarray, job: JobFacts) -> np.ndarray:
+def leftover_rows(matrices: CheckedMatrices, labels: Labels, repeated: np.ndarray, job: JobFacts) -> np.ndarray:
     """The rows that a constraint may have left of a shell's or a beam's node.
 
     Collective. Such a row is alone with its label, but it is the motion of one face against the other.
     """
-    held = system.comm.bcast(job.held_shell_nodes)
+    held = matrices.comm.bcast(job.held_shell_nodes)
     if held is not None:
         return ~repeated & np.isin(labels.node, held)
     # Without the deck, any neighbour of an expanded node may be one too.
-    forces = multiply(system.K, random_block(system.rows, 1, seed=96) * repeated[:, None])[:, 0]
+    forces = multiply(matrices.K, random_block(matrices.rows, 1, seed=96) * repeated[:, None])[:, 0]
     return ~repeated & (forces != 0)
 
 
-def true_motions(system: System, labels: Labels, job: JobFacts, last_listed: int) -> np.ndarray | None:
+def true_motions(matrices: CheckedMatrices, labels: Labels, job: JobFacts, last_listed: int) -> np.ndarray | None:
     """The direction in which each row moves, or 0 for an internal unknown. None if those cannot be told from the rest.
 
     Collective. `last_listed` is the highest node with a position.
     """
-    comm = system.comm
+    comm = matrices.comm
     last_node, rotation_nodes, plane_nodes = comm.bcast((job.last_node, job.rotation_nodes, job.plane_nodes))
     motion = np.where(np.isin(labels.node, rotation_nodes), labels.direction + 3, labels.direction)
     motion[np.isin(labels.node, plane_nodes) & (labels.direction == 3)] = 0
@@ -60,7 +57,7 @@ def true_motions(system: System, labels: Labels, job: JobFacts, last_listed: int
         return motion
 
     def strained(directions: np.ndarray) -> np.ndarray:
-        return ~unstrained(comm, system.K, (directions[:, None] == TRANSLATIONS).astype(float), system.digits)
+        return ~matrices.unstrained((directions[:, None] == TRANSLATIONS).astype(float))
 
     as_labelled = strained(motion)
     if last_node is not None:

@@ -8,17 +8,18 @@ import numpy as np
 
 from ...distributed.ranks import Comm, together, total
 from ...distributed.slabs import how_many
-from ...system.checks import unstrained
-from ...system.system import System
+from ...system.matrices import CheckedMatrices
 from ..formats.numbers import CUT_SHORT, BadLine, ends_whole, table, whole_numbers
 from ..formats.stream import InputFile
 from ..mesh.job_deck import JobDeck, read_job_deck
 from ..mesh.model import Nodes
 from ..mesh.read import read_mesh
-from ..mesh.rigid import rigid_vectors
-from ..spec import Labels
+from ..nodes.labels import LARGEST_NODE, TRANSLATIONS, Labels
+from ..nodes.rigid import rigid_vectors
 from .tables import NODE, table_text
 
+POSITION_DIGITS = 6  # tables of positions often have no more
+FITTING_TENTHS = 7  # of the rows that a translation leaves unstrained, so many tenths must be so in a rotation too
 _COLUMNS = (NODE, *(rb"(coord[ _]?)?%b([ _-]?(coord(inate)?|location))?" % axis for axis in (b"x", b"y", b"z")))
 # Two numbers first, or three decimals last: a row whose node is damaged must not pass for a title.
 _FIRST_ROW = rb"^(?:[ \t]*+\d[\d.e+]*+[ \t,;]++[-+.\d]|.{0,30}?(?:[ \t,;]++[-+]?\d*+[.,]\d[-+\de]*+){3}[ \t\r]*+$)"
@@ -59,7 +60,7 @@ def _read_table(file: InputFile) -> Nodes:
         raise file.error("expected lines of a node's number, then x, y and z")
     try:
         columns = table(text, 4)
-        numbers = whole_numbers(text, columns[:, 0], 0, 2**40, "node")
+        numbers = whole_numbers(text, columns[:, 0], 0, LARGEST_NODE, "node")
         if not ends_whole(text):
             raise BadLine(text.count(b"\n"), CUT_SHORT)
     except BadLine as bad:
@@ -69,9 +70,10 @@ def _read_table(file: InputFile) -> Nodes:
 
 def _in_order(file: InputFile, numbers: np.ndarray, xyz: np.ndarray) -> Nodes:
     order = np.argsort(numbers)
-    for twice in numbers[order][1:][np.diff(numbers[order]) == 0][:1]:
-        raise file.error(f"node {twice} is there twice")
-    return Nodes(numbers[order], xyz[order])
+    numbers, xyz = numbers[order], xyz[order]
+    if len(repeated := numbers[1:][np.diff(numbers) == 0]):
+        raise file.error(f"node {repeated[0]} is there twice")
+    return Nodes(numbers, xyz)
 
 
 def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:
@@ -91,14 +93,14 @@ def placed(labels: Labels, nodes: Nodes, comm: Comm) -> Labels:
     return replace(labels, xyz=xyz[position], groups=groups)
 
 
-def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
+def rigid_vectors_about_centre(labels: Labels, comm: Comm) -> np.ndarray:
     """The translations of the labelled rows and, with positions, the rotations about the centre.
 
     Collective.
     """
     labels = replace(labels, direction=labels.true_direction)
     if labels.xyz is None:
-        return np.asfortranarray(labels.direction[:, None] == (1, 2, 3), dtype=float)
+        return np.asfortranarray(labels.direction[:, None] == TRANSLATIONS, dtype=float)
     known = labels.xyz[np.isfinite(labels.xyz).all(axis=1)]
     *sums, count = total(comm, [*known.sum(axis=0), len(known)])
     vectors = rigid_vectors(labels, np.array(sums) / max(count, 1))
@@ -106,22 +108,23 @@ def rigid_motions(labels: Labels, comm: Comm) -> np.ndarray:
     return vectors
 
 
-def positions_fit(system: System, labels: Labels, *, turning: bool) -> bool | None:
+def positions_fit(matrices: CheckedMatrices, labels: Labels, *, turning: bool) -> bool | None:
     """Whether K agrees with the positions of its rows' nodes, or None if it cannot tell.
 
     Collective. Where a translation needs no force, a rotation needs none either, unless the nodes are elsewhere.
     Without `turning`, the rows lie off their nodes, so that a rotation shows nothing.
     """
-    comm = system.comm
+    comm = matrices.comm
     assert labels.xyz is not None
     of_nodes = labels.true_direction != 0
     if 2 * how_many(comm, of_nodes & np.isnan(labels.xyz[:, 0])) > how_many(comm, of_nodes):
-        return False
+        return False  # most of the rows' nodes are not listed
     if not turning:
         return None
-    motions = rigid_motions(labels, comm)
-    free = unstrained(comm, system.K, motions[:, :3], system.digits)
-    # Tables of positions often have only six digits.
-    turns = free & unstrained(comm, system.K, motions[:, 3:], min(system.digits, 6))
+    motions = rigid_vectors_about_centre(labels, comm)
+    free = matrices.unstrained(motions[:, :3])
+    turns = free & matrices.unstrained(motions[:, 3:], POSITION_DIGITS)
     count = how_many(comm, free)
-    return 10 * how_many(comm, turns) >= 7 * count if count else None
+    if not count:
+        return None
+    return 10 * how_many(comm, turns) >= FITTING_TENTHS * count

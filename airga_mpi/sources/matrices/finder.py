@@ -3,28 +3,39 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...distributed.ranks import Comm, on_root
 from ...errors import InputError
+from ...notes import Note
 from ..formats.recognise import read_matrices
 from ..formats.stored import Stored
 from .siblings import matrix_siblings
 
+
+class Role(NamedTuple):
+    """What a matrix can be to a model."""
+
+    noun: str  # in messages
+    option: str  # the flag that names it
+    names: list[str]  # patterns of its usual names, the surest first
+
+
+MATRICES_LISTED = 40  # of a file, in a message
 _NASTRAN = "(gg|aa|aax|xx|hh|nn|ff|dd|2gg|2pp)"
 _TAIL = "(_?mat(rix)?)?"
-# For each role: what it is called in messages, its option, and its usual names, the surest first.
 ROLES = {
-    "K": ("stiffness matrix", "--stiffness", ["K", f"(?i)(k|stiff?|stiffness){_TAIL}|k{_NASTRAN}"]),
-    "M": ("mass matrix", "--mass", ["M", f"(?i)(m|mass){_TAIL}|m{_NASTRAN}"]),
-    "D": ("damping matrix", "--damping-matrix", ["[DE]", f"(?i)(d|e|damp|damping){_TAIL}|b{_NASTRAN}"]),
-    "B": ("input matrix", "--input-matrix", ["B", f"(?i)(b|inputs?){_TAIL}"]),
-    "C": ("output matrix", "--output-matrix", ["C", f"(?i)(c|outputs?){_TAIL}"]),
-    "Cp": ("output matrix", "--output-matrix", ["(?i)c_?p"]),
-    "Cv": ("matrix of velocity outputs", "--output-matrix", ["(?i)c_?v"]),
-    "F": ("output matrix", "--output-matrix", ["F"]),
-    "G": ("matrix of velocity outputs", "--output-matrix", ["G"]),
+    "K": Role("stiffness matrix", "--stiffness", ["K", f"(?i)(k|stiff?|stiffness){_TAIL}|k{_NASTRAN}"]),
+    "M": Role("mass matrix", "--mass", ["M", f"(?i)(m|mass){_TAIL}|m{_NASTRAN}"]),
+    "D": Role("damping matrix", "--damping-matrix", ["[DE]", f"(?i)(d|e|damp|damping){_TAIL}|b{_NASTRAN}"]),
+    "B": Role("input matrix", "--input-matrix", ["B", f"(?i)(b|inputs?){_TAIL}"]),
+    "C": Role("output matrix", "--output-matrix", ["C", f"(?i)(c|outputs?){_TAIL}"]),
+    "Cp": Role("output matrix", "--output-matrix", ["(?i)c_?p"]),
+    "Cv": Role("matrix of velocity outputs", "--output-matrix", ["(?i)c_?v"]),
+    "F": Role("output matrix", "--output-matrix", ["F"]),
+    "G": Role("matrix of velocity outputs", "--output-matrix", ["G"]),
 }
 FIRST_ORDER = "a first-order model (A, B, C). The method needs the second-order form, with K and M"
 _TERM = r"(?:(\d+\.?\d*(?:[eE][+-]?\d+)?)\*)?([^+*]+)"
@@ -41,7 +52,7 @@ class Finder:
     def __init__(self, comm: Comm) -> None:
         self.comm = comm
         self.paths: list[Path] = []
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self._contents: dict[Path, dict[str, Stored]] = {}
         self._used: set[str] = set()
 
@@ -69,7 +80,8 @@ class Finder:
         if stored is None:
             # A lone matrix needs no name, unless the one it has gives it another role.
             lone = [key for key, A in found.items() if len(found) == 1 or A.shape != (1, 1)]
-            if len(lone) != 1 or any(self._matches(path, other) for other in ("KMBC" if role in "KM" else "KM")):
+            rivals = ("K", "M", "B", "C") if role in ("K", "M") else ("K", "M")
+            if len(lone) != 1 or any(self._matches(path, other) for other in rivals):
                 raise self.missing(path, role)
             stored = found[lone[0]]
         return self.take(stored)
@@ -80,7 +92,7 @@ class Finder:
             return stored
         siblings = on_root(self.comm, lambda: matrix_siblings(path, role))
         if len(siblings) > 1:
-            raise InputError(f"{path}: several files may hold the {ROLES[role][0]}: {_choose(siblings, role)}")
+            raise InputError(f"{path}: several files may hold the {ROLES[role].noun}: {_choose(siblings, role)}")
         if not siblings:
             return None
         stored = self.named(str(siblings[0]), role)
@@ -90,7 +102,8 @@ class Finder:
         # A small one is a state space's feedthrough. A large square one is the damping, and its size is refused later.
         if stored.shape[0] == stored.shape[1] > n / 2:
             return stored
-        self.notes.append(f"{stored.origin} is {stored.shape[0]}×{stored.shape[1]}, so it is not the {ROLES[role][0]}.")
+        size = f"{stored.shape[0]}×{stored.shape[1]}"
+        self.notes.append(Note(f"{stored.origin} is {size}, so it is not the {ROLES[role].noun}."))
         return None
 
     def is_unambiguous(self, path: Path, role: str) -> bool:
@@ -151,7 +164,7 @@ class Finder:
             f"{name} ({A.shape[0]}×{A.shape[1]})" if A.shape and not A.keyed else name
             for name, A in self.contents(path).items()
         ]
-        return f"The file holds {', '.join(sizes[:40])}. Choose with"
+        return f"The file holds {', '.join(sizes[:MATRICES_LISTED])}. Choose with"
 
     def _of_this_model(self, path: Path) -> dict[str, Stored]:
         """A file's contents. Once something is taken from it, a struct with an unused K of its own is another model."""
@@ -160,13 +173,13 @@ class Finder:
         others = tuple(
             struct + "."
             for struct, _, name in (key.rpartition(".") for key, A in found.items() if A.shape != (1, 1))
-            if used and struct and re.fullmatch(ROLES["K"][2][-1], name)
+            if used and struct and re.fullmatch(ROLES["K"].names[-1], name)
             if not any(f"{own}.".startswith(struct + ".") for own in used)
         )
         return {key: A for key, A in found.items() if not key.startswith(others)}
 
     def _matches(self, path: Path, role: str, n: int | None = None) -> list[Stored]:
-        for pattern in ROLES[role][2]:
+        for pattern in ROLES[role].names:
             matches = [
                 stored
                 for name, stored in self._of_this_model(path).items()
@@ -181,7 +194,7 @@ class Finder:
         matches = self._matches(path, role, n)
         if len(matches) > 1:
             origins = [stored.origin for stored in matches]
-            raise InputError(f"{path}: several matrices may be the {ROLES[role][0]}: {_choose(origins, role)}")
+            raise InputError(f"{path}: several matrices may be the {ROLES[role].noun}: {_choose(origins, role)}")
         return matches[0] if matches else None
 
     def _by_name(self, path: Path, name: str) -> Stored:
@@ -213,4 +226,4 @@ def _exists(name: str) -> bool:
 
 
 def _choose(candidates: list[Path] | list[str], role: str) -> str:
-    return f"{', '.join(map(str, candidates))}. Choose one with {ROLES[role][1]}."
+    return f"{', '.join(map(str, candidates))}. Choose one with {ROLES[role].option}."

@@ -8,42 +8,42 @@ import numpy as np
 from ...distributed.ranks import Comm, on_root, together
 from ...distributed.slabs import how_many
 from ...errors import InputError
-from ...system.system import System
+from ...notes import Note
+from ...system.matrices import CheckedMatrices
+from ...system.rigid_repair import RigidRepair
+from ...system.system import RigidMotions
 from ..formats.stream import InputFile
-from ..job_facts import KEY_BASE, JobFacts
 from ..mesh.assemble import node_graph
 from ..mesh.job_deck import JobDeck, read_job_deck
-from ..mesh.loose import LoosePart, loose_parts, make_rigid
+from ..mesh.loose import LoosePart, loose_parts, repair_of
 from ..mesh.model import Nodes
-from ..spec import Labels
+from ..nodes.job_facts import KEY_BASE, JobFacts
+from ..nodes.labels import TRANSLATIONS, Labels
 from . import siblings
-from .calculix_rows import TRANSLATIONS, leftover_rows, repeated_labels, true_motions
-from .coordinates import is_deck, placed, positions_fit, read_nodes, rigid_motions
-from .numbering import Numbering
-from .petsc_export import Facts
+from .calculix_rows import leftover_rows, repeated_labels, true_motions
+from .coordinates import is_deck, placed, positions_fit, read_nodes, rigid_vectors_about_centre
+from .reading import Reading
 
 
 class NodeFacts:
-    """Completes the labels of `numbering`, and the system's rigid motions. Every method is collective.
+    """Completes the labels of the reading's rows, and finds the model's rigid motions. Every method is collective.
 
     Attributes:
         deck: the job's deck, on rank 0, if there is one.
-        description, notes, files: what was read, for the source.
     """
 
-    def __init__(self, system: System, numbering: Numbering, home: Path, coordinates: str | None, export: Facts):
-        self.system, self.numbering, self.home, self.export = system, numbering, home, export
-        self.comm: Comm = system.comm
+    def __init__(self, reading: Reading, matrices: CheckedMatrices) -> None:
+        self.reading, self.matrices = reading, matrices
+        self.numbering, self.home = reading.numbering, reading.home
+        self.comm: Comm = matrices.comm
+        coordinates = reading.spec.coordinates
         self.coordinates = Path(coordinates).expanduser() if coordinates else None
-        self.description: list[str] = []
-        self.notes: list[str] = []
-        self.files: list[Path] = []
         self.decks: dict[Path, JobDeck] = {}
         self.deck: JobDeck | None = None
         self.job: JobFacts | None = None
         self.expanded = False  # whether one label stands for several points, as in CalculiX's shells
 
-    def add(self, format: str, supports: np.ndarray) -> None:
+    def complete_labels(self, format: str, supports: np.ndarray) -> None:
         """`format` is K's, and `supports` are the given rows that K itself shows to be fixed."""
         comm, numbering = self.comm, self.numbering
         with together(comm):
@@ -55,8 +55,8 @@ class NodeFacts:
         if path:
             try:
                 numbering.labels = self.with_positions(path, nodes)
-                self.description.append(f"Node positions: {path}")
-                self.files.append(path)
+                self.reading.description.append(f"Node positions: {path}")
+                self.reading.files.append(path)
                 self.add_rowless(numbering.labels, nodes)
             except InputError as error:
                 self.without_positions(error)
@@ -64,7 +64,7 @@ class NodeFacts:
             return
         if not confirmed:
             labels.motion = np.zeros_like(labels.direction)
-            self.description.append(
+            self.reading.description.append(
                 "CalculiX may have labelled internal unknowns as translations, so there is no total mass, and AMG gets "
                 "no rigid-body vectors. The job's deck beside the matrices, as NAME.inp, tells them apart as a rule"
             )
@@ -72,10 +72,28 @@ class NodeFacts:
         keys = comm.gather((KEY_BASE * labels.node + labels.direction)[supports])
         if self.job is not None and keys is not None:
             self.job.fixed = np.union1d(self.job.fixed, np.concatenate(keys))
-        self.add_rigid_motions(labels.of_rows(self.system.kept))
+        self.matrices.label_rows(labels.of_rows(self.matrices.kept).pairs())
 
-    def repair_loose_parts(self, asked: int | None) -> None:
-        """Make rigid the parts that the job's deck leaves unsupported, unless `asked` for another count."""
+    def rigid_motions(self) -> RigidMotions:
+        """The number of rigid modes is the user's, or else that of the deck's loose parts, or else our export's."""
+        asked = self.reading.spec.rigid_modes
+        vectors, repair = self.rigid_vectors(), self.loose_parts_repair(asked)
+        if asked is not None:
+            return RigidMotions(vectors, asked, repair)
+        return RigidMotions(vectors, repair.count if repair else self.reading.export.rigid_modes, repair)
+
+    def rigid_vectors(self) -> np.ndarray | None:
+        if self.numbering.labels is None:
+            return self.matrices.translations
+        kept = self.numbering.labels.of_rows(self.matrices.kept)
+        if self.expanded:
+            kept = replace(kept, xyz=None)  # the rows lie off their node, by an unknown arm
+        if not all(how_many(self.comm, kept.true_direction == axis) for axis in TRANSLATIONS):
+            return None
+        return rigid_vectors_about_centre(kept, self.comm)
+
+    def loose_parts_repair(self, asked: int | None) -> RigidRepair | None:
+        """The repair for the parts that the job's deck leaves unsupported, unless `asked` for another count."""
 
         def find() -> list[LoosePart]:
             if not (self.deck and (mesh := self.deck.solid)):
@@ -84,9 +102,10 @@ class NodeFacts:
             return loose_parts(mesh, node_graph(mesh.cells, len(mesh.numbers)), fixed)[0]
 
         parts, labels = on_root(self.comm, find), self.numbering.labels
-        if labels is not None and labels.xyz is not None:
-            kept = labels.of_rows(self.system.kept)
-            make_rigid(self.system, replace(kept, direction=kept.true_direction), parts, asked)
+        if labels is None or labels.xyz is None:
+            return None
+        kept = labels.of_rows(self.matrices.kept)
+        return repair_of(self.matrices, replace(kept, direction=kept.true_direction), parts, asked)
 
     def find_deck(self) -> None:
         """On rank 0: the deck that was named, unless it is only a mesh and the job's lies beside the matrices."""
@@ -100,7 +119,7 @@ class NodeFacts:
 
     def job_facts(self, format: str) -> JobFacts | None:
         """None if a direction without a row is known to be fixed, as in our export of a model that we assembled."""
-        export, labels = self.export, self.numbering.labels
+        export, labels = self.reading.export, self.numbering.labels
         if export.exported and export.job is None and labels is not None and labels.xyz is not None:
             return None
         job = export.job or JobFacts()
@@ -116,8 +135,8 @@ class NodeFacts:
             return [f"Constraints: {job.deck} ({counts})"], self.deck.files
 
         lines, files = on_root(self.comm, summary)
-        self.description += lines
-        self.files += files
+        self.reading.description += lines
+        self.reading.files += files
         return job
 
     def listed_nodes(self, format: str) -> tuple[Path | None, Nodes]:
@@ -136,33 +155,34 @@ class NodeFacts:
     def without_positions(self, error: InputError) -> None:
         if self.coordinates:
             raise error
-        self.description.append(f"No node positions. {error}")
+        self.reading.description.append(f"No node positions. {error}")
 
     def add_motions(self, labels: Labels, nodes: Nodes) -> bool:
         """Find the rows that do not move as labelled, and say whether those are all of them."""
-        system, comm, job = self.system, self.comm, self.job
+        matrices, comm, job = self.matrices, self.comm, self.job
         labels.motion = np.where(labels.node < 0, 0, labels.direction)  # Abaqus's internal nodes are negative
-        kept = labels.of_rows(system.kept)
+        kept = labels.of_rows(matrices.kept)
         repeated = repeated_labels(kept, comm)
         self.expanded = how_many(comm, repeated) > 0
         if job is None or not (job.calculix or self.expanded):
             return True
         labels.leftover = np.zeros(len(labels.node), bool)
-        labels.leftover[system.kept] = leftover_rows(system, kept, repeated, job)
-        if not (last_listed := comm.bcast(int(nodes.numbers.max(initial=0)))) and kept.xyz is not None:
+        labels.leftover[matrices.kept] = leftover_rows(matrices, kept, repeated, job)
+        last_listed = comm.bcast(int(nodes.numbers.max(initial=0)))
+        if not last_listed and kept.xyz is not None:
             last_listed = max(comm.allgather(int(kept.node[np.isfinite(kept.xyz[:, 0])].max(initial=0))))
-        motion = true_motions(system, kept, job, last_listed)
+        motion = true_motions(matrices, kept, job, last_listed)
         if motion is None:
             return False
-        labels.motion[system.kept] = np.where(labels.leftover[system.kept], 0, motion)
+        labels.motion[matrices.kept] = np.where(labels.leftover[matrices.kept], 0, motion)
         return True
 
     def with_positions(self, path: Path, nodes: Nodes) -> Labels:
         """The labels with the positions of a table or a mesh, if K agrees with them."""
-        labels, system = self.numbering.labels, self.system
+        labels, matrices = self.numbering.labels, self.matrices
         guessed = labels is None
         labels = placed(labels or self.guessed_labels(path, nodes), nodes, self.comm)
-        fit = positions_fit(system, labels.of_rows(system.kept), turning=not self.expanded)
+        fit = positions_fit(matrices, labels.of_rows(matrices.kept), turning=not self.expanded)
         if guessed and not fit:
             raise InputError(f"{path}: K does not show that its rows follow these nodes in order. Give --row-map too.")
         if fit is False:
@@ -171,7 +191,7 @@ class NodeFacts:
             )
             if not self.coordinates:
                 raise InputError(f"{doubt} To use them anyway, name the file with --coordinates.")
-            self.notes.append(f"Warning: {doubt}")
+            self.reading.notes.append(Note.warning(doubt))
         return labels
 
     def guessed_labels(self, path: Path, nodes: Nodes) -> Labels:
@@ -198,13 +218,3 @@ class NodeFacts:
                 rowless = np.isin(nodes.numbers, used) & ~np.isin(nodes.numbers, labelled) & ~still
                 job.groups, job.rowless, job.rowless_xyz = groups, nodes.numbers[rowless], nodes.xyz[rowless]
         labels.group_sizes = self.comm.bcast(sizes)
-
-    def add_rigid_motions(self, kept: Labels) -> None:
-        system = self.system
-        system.labels = np.column_stack([kept.node, kept.direction])
-        if self.expanded:
-            kept = replace(kept, xyz=None)  # the rows lie off their node, by an unknown arm
-        if all(how_many(self.comm, kept.true_direction == axis) for axis in TRANSLATIONS):
-            system.rigid_vectors = rigid_motions(kept, self.comm)
-        else:
-            system.rigid_vectors = None

@@ -9,12 +9,16 @@ from mpi4py import MPI
 from ...distributed.ranks import Comm, together
 from ...distributed.slabs import Slab, check_count, even_edges, how_many
 from ...errors import InputError
+from ...notes import Note
 from ..formats import petsc_binary
 from ..formats.stored import Stored
 from ..formats.stream import InputFile
-from ..job_facts import KEY_BASE
-from ..spec import Labels
+from ..nodes.job_facts import KEY_BASE
+from ..nodes.labels import LARGEST_NODE, Labels
 from .row_maps import read_row_map
+
+# A size beyond so many rows, and so many more for each entry, comes from a damaged file. It would exhaust the memory.
+PLAUSIBLE_ROWS, PLAUSIBLE_ROWS_PER_ENTRY = 100_000, 100
 
 
 @dataclass
@@ -27,7 +31,7 @@ class Numbering:
     keys: np.ndarray | None = None  # of all rows, where the files go by label
 
     @classmethod
-    def of(cls, K: Stored, M: Stored, comm: Comm, notes: list[str]) -> "Numbering":
+    def of(cls, K: Stored, M: Stored, comm: Comm, notes: list[Note]) -> "Numbering":
         """The rows of K and M."""
         if K.keyed != M.keyed:
             raise InputError(f"Of {K.origin} and {M.origin}, only one goes by node and direction. Export both alike.")
@@ -36,19 +40,18 @@ class Numbering:
         n, m = _size(K, "K", comm), _size(M, "M", comm)
         if n != m:
             short = K if n < m else M
-            hint = (
-                ""
-                if short.shape
-                else f" {short.origin} may be cut short. If not, end it with the line '{max(n, m)} {max(n, m)} 0'."
-            )
+            hint = ""
+            if short.shape is None:
+                hint = f" {short.origin} may be cut short. If not, end it with the line '{max(n, m)} {max(n, m)} 0'."
             raise InputError(f"M ({M.origin}) is {m}×{m}, but K ({K.origin}) is {n}×{n}.{hint}")
         check_count(n, "rows")
-        if n > 100_000 + 100 * (entries := comm.allreduce(len(K.values) + len(M.values))):
+        entries = comm.allreduce(len(K.values) + len(M.values))
+        if n > PLAUSIBLE_ROWS + PLAUSIBLE_ROWS_PER_ENTRY * entries:
             raise InputError(f"{K.origin}: {n:,} rows are not plausible for the {entries:,} entries of K and M.")
         return cls(comm, even_edges(n, comm.size))
 
     @classmethod
-    def _by_label(cls, K: Stored, M: Stored, comm: Comm, notes: list[str]) -> "Numbering":
+    def _by_label(cls, K: Stored, M: Stored, comm: Comm, notes: list[Note]) -> "Numbering":
         of_K, of_M = (np.unique(np.concatenate(comm.allgather(np.union1d(A.i, A.j)))) for A in (K, M))
         keys = np.union1d(of_K, of_M)
         for A, present in ((K, of_K), (M, of_M)):
@@ -57,7 +60,7 @@ class Numbering:
             # A lumped mass may well lack the last node's rotations.
             if present[-1] < keys[-1] - (keys[-1] % KEY_BASE if A is M else 0):
                 node, direction = divmod(present[-1], KEY_BASE)
-                notes.append(f"Warning: {A.origin} has no entry beyond {node}.{direction}. Is the file cut short?")
+                notes.append(Note.warning(f"{A.origin} has no entry beyond {node}.{direction}. Is the file cut short?"))
         numbering = cls(comm, even_edges(len(keys), comm.size), keys=keys)
         numbering._share(np.column_stack(np.divmod(keys, KEY_BASE)))
         return numbering
@@ -88,7 +91,7 @@ class Numbering:
         lines = Slab.from_entries(
             self.comm, self.edges, stored.shape[1], stored.i, stored.j, stored.values
         ).local.toarray()
-        if how_many(self.comm, ~(abs(lines[:, :2]) < 2**40) | (lines[:, :2] != np.floor(lines[:, :2]))):
+        if how_many(self.comm, ~(abs(lines[:, :2]) < LARGEST_NODE) | (lines[:, :2] != np.floor(lines[:, :2]))):
             raise file.error("the nodes and directions must be whole numbers")
         node, direction = lines[:, :2].astype(np.int64).T
         self.labels = Labels(node, direction, lines[:, 2:] if stored.shape[1] == 5 else None)
@@ -115,11 +118,10 @@ class Numbering:
         def rows(wanted: np.ndarray) -> np.ndarray:
             index = np.searchsorted(keys, wanted).clip(max=self.n - 1)
             with together(self.comm):
-                for key in wanted[keys[index] != wanted][:1]:
-                    raise InputError(
-                        f"{A.origin} has an entry at {key // KEY_BASE}.{key % KEY_BASE}, which K and M lack."
-                    )
-            return index.astype(np.min_scalar_type(-max(self.n, 1 << 30)))
+                if len(unknown := wanted[keys[index] != wanted]):
+                    node, direction = divmod(unknown[0], KEY_BASE)
+                    raise InputError(f"{A.origin} has an entry at {node}.{direction}, which K and M lack.")
+            return index.astype(np.int32 if self.n <= 2**31 else np.int64)
 
         width = A.shape[1] if A.shape else self.n
         return replace(A, i=rows(A.i), j=A.j if A.shape else rows(A.j), shape=(self.n, width), keyed=False)

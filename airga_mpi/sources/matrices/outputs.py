@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ...errors import InputError
+from ...notes import Note
 from ..formats.stored import Stored
 from .finder import Finder
 
@@ -14,7 +15,7 @@ def displacement_outputs(finder: Finder, home: Path, n: int, C: Stored | None) -
     """
 
     def rows(role: str) -> Stored | None:
-        """A square Cv is viscous damping, and a scalar Cp is anything else."""
+        """The matrix with a role, if it has the shape of outputs. A square Cv is damping, and a 1×1 Cp a constant."""
         stored = finder.beside(home, role)
         shape = stored and stored.shape
         return None if shape and (n not in shape or shape == (n, n)) else stored
@@ -33,7 +34,7 @@ def displacement_outputs(finder: Finder, home: Path, n: int, C: Stored | None) -
     return positions
 
 
-def left_out(finder: Finder, home: Path, n: int, ports: tuple[int, int], found: bool) -> list[str]:
+def left_out(finder: Finder, home: Path, n: int, ports: tuple[int, int], found: bool) -> list[Note]:
     """Warnings on what K's file may add to the outputs. `ports` counts those and the inputs.
 
     Collective. Unless outputs were `found`, the inputs stand in for them.
@@ -43,10 +44,12 @@ def left_out(finder: Finder, home: Path, n: int, ports: tuple[int, int], found: 
         if stored.shape is None or finder.is_zero(stored):
             continue
         if name.rpartition(".")[2] == "D" and stored.shape == ports != (n, n):
-            notes.append(f"Warning: {stored.origin} seems to be a feedthrough, which is left out of the outputs.")
+            notes.append(Note.warning(f"{stored.origin} seems to be a feedthrough, which is left out of the outputs."))
         elif not found and stored.shape[0] < n == stored.shape[1]:
             notes.append(
-                f"Warning: the outputs are the inputs, though {stored.origin} has the shape of an output matrix. "
-                "If it is one, name it with --output-matrix."
+                Note.warning(
+                    f"the outputs are the inputs, though {stored.origin} has the shape of an output matrix. "
+                    "If it is one, name it with --output-matrix."
+                )
             )
     return notes

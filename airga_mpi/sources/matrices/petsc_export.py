@@ -3,48 +3,78 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
 from ...distributed.ranks import on_root
 from ...distributed.slabs import Slab, even_edges, exchange, owners
 from ...errors import InputError
-from ...reduced.result import FORMAT_VERSION, check_version
 from ...storage.folder import draft_of
+from ...system.matrices import DOUBLE_DIGITS
+from ...system.system import System
 from ..formats import petsc_binary
-from ..job_facts import JobFacts
+from ..nodes.job_facts import JobFacts
+from ..nodes.labels import Labels
 from ..spec import Source
-from .digits import FULL
 
+FORMAT_VERSION = 1  # of NAME.K.json, and of no other file
 SUFFIXES = ("M", "B", "B.names", "C", "C.names", "labels", "K.json", "K")  # K is published last
 
 
 @dataclass
-class Facts:
-    """What NAME.K.json adds to the matrices."""
+class ExportFacts:
+    """What NAME.K.json adds to the matrices. The defaults are those of a model that has no such file."""
 
     exported: bool = False
     alpha: float = 0.0
     beta: float = 0.0
-    digits: int = FULL
+    digits: int = DOUBLE_DIGITS
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     group_sizes: dict[str, int] = field(default_factory=dict)  # with the fixed nodes, which have no labels
     job: JobFacts | None = None  # of a model that came as matrices; without it, a node that has no label is fixed
     rigid_modes: int = 0
 
+    def to_json(self) -> dict[str, Any]:
+        saved = {
+            "format_version": FORMAT_VERSION,
+            "alpha": self.alpha,
+            "beta": self.beta,
+            "digits": self.digits,
+            "groups": {name: nodes.tolist() for name, nodes in self.groups.items()},
+            "group_sizes": self.group_sizes,
+        }
+        if self.rigid_modes:
+            saved["rigid_modes"] = self.rigid_modes
+        if self.job is not None:
+            saved["job"] = self.job.to_json()
+        return saved
 
-def read_facts(path: Path | None) -> Facts:
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> Self:
+        groups = {name: np.array(nodes, np.int64).ravel() for name, nodes in saved["groups"].items()}
+        return cls(
+            exported=True,
+            alpha=float(saved["alpha"]),
+            beta=float(saved["beta"]),
+            digits=int(saved["digits"]),
+            groups=groups,
+            group_sizes={name: int(size) for name, size in saved.get("group_sizes", {}).items()},
+            job=JobFacts.from_json(saved["job"], groups) if "job" in saved else None,
+            rigid_modes=int(saved.get("rigid_modes", 0)),
+        )
+
+
+def read_facts(path: Path) -> ExportFacts:
     """Not collective."""
-    if path is None:
-        return Facts()
     try:
         saved = json.loads(path.read_bytes())
-        check_version(path, saved["format_version"])
-        groups = {name: np.array(nodes, np.int64).ravel() for name, nodes in saved["groups"].items()}
-        sizes = {name: int(size) for name, size in saved.get("group_sizes", {}).items()}
-        job = JobFacts.from_json(saved["job"], groups) if "job" in saved else None
-        alpha, beta, digits = float(saved["alpha"]), float(saved["beta"]), int(saved["digits"])
-        return Facts(True, alpha, beta, digits, groups, sizes, job, int(saved.get("rigid_modes", 0)))
+        version = saved["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: format version {version} needs a newer airga_mpi; this one reads {FORMAT_VERSION}"
+            )
+        return ExportFacts.from_json(saved)
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -60,64 +90,78 @@ def write_petsc(source: Source, folder: Path) -> Path:
     name is replaced, and only once all files are written.
     """
     system, labels, comm = source.system, source.labels, source.system.comm
-    edges = even_edges(system.user_size, comm.size)
     files = {suffix: Path(folder) / f"{source.name}.{suffix}" for suffix in SUFFIXES}
     drafts = {suffix: draft_of(path) for suffix, path in files.items()}
-
-    def tall(lines: object) -> Slab:
-        return Slab.of(comm, lines).renumbered(system.rows, edges, columns=False)
-
-    groups = comm.gather({} if labels is None else labels.groups) or []
+    groups_by_rank = comm.gather({} if labels is None else labels.groups) or []
 
     def write_texts() -> None:
         Path(folder).mkdir(parents=True, exist_ok=True)
-        discard()
-        names = sorted({name for part in groups for name in part})
-        members = {name: sorted({int(node) for part in groups for node in part.get(name, ())}) for name in names}
-        facts = {"alpha": system.alpha, "beta": system.beta, "digits": system.digits, "groups": members}
-        facts["group_sizes"] = {} if labels is None else labels.group_sizes
-        if system.rigid_modes:
-            facts["rigid_modes"] = system.rigid_modes
-        if labels is not None and labels.job is not None:
-            facts["job"] = labels.job.to_json()
-            facts["groups"] = members | {name: nodes.tolist() for name, nodes in labels.job.groups.items()}
-        drafts["K.json"].write_text(json.dumps({"format_version": FORMAT_VERSION} | facts) + "\n")
-        for suffix, ports in (("B.names", system.input_names), ("C.names", system.output_names)):
-            if ports:
-                drafts[suffix].write_text("\n".join(ports) + "\n", encoding="utf-8")
-
-    def publish() -> None:
-        files["K"].unlink(missing_ok=True)  # without it, a mix of old and new files cannot be read
-        for suffix in SUFFIXES:
-            if drafts[suffix].exists():
-                drafts[suffix].replace(files[suffix])
-            else:
-                files[suffix].unlink(missing_ok=True)
-
-    def discard() -> None:
-        for draft in drafts.values():
-            if draft.is_file():
-                draft.unlink()
+        _discard(drafts)
+        drafts["K.json"].write_text(json.dumps(_facts_of(source, groups_by_rank).to_json()) + "\n")
+        for suffix, names in (("B.names", system.input_names), ("C.names", system.output_names)):
+            if names:
+                drafts[suffix].write_text("\n".join(names) + "\n", encoding="utf-8")
 
     try:
         on_root(comm, write_texts)
-        for suffix, A in (("K", system.K), ("M", system.M)):
-            petsc_binary.write(drafts[suffix], Slab.from_petsc(comm, A).renumbered(system.rows, edges))
-        if system.input_names:
-            petsc_binary.write(drafts["B"], tall(system.B))
-        if system.output_names:
-            petsc_binary.write(drafts["C"], tall(system.Ct).transposed(even_edges(system.Ct.shape[1], comm.size)))
-        if labels is not None:
-            lines = np.column_stack([labels.node, labels.direction, *([] if labels.xyz is None else [labels.xyz])])
-            rows, lines = exchange(comm, owners(edges, system.rows), system.rows, lines)
-            table = np.zeros((edges[comm.rank + 1] - edges[comm.rank], lines.shape[1]))
-            table[:, 2:] = np.nan  # an empty row is nowhere
-            table[rows - edges[comm.rank]] = lines
-            petsc_binary.write(drafts["labels"], Slab.of(comm, table))
-        on_root(comm, publish)
+        _write_matrices(system, labels, drafts)
+        on_root(comm, lambda: _publish(drafts, files))
     except OSError as error:
         raise InputError(f"{folder}: the model cannot be written: {error.strerror}.") from None
     finally:
         if comm.rank == 0:
-            discard()
+            _discard(drafts)
     return files["K"]
+
+
+def _facts_of(source: Source, groups_by_rank: list[dict[str, np.ndarray]]) -> ExportFacts:
+    """On rank 0."""
+    system, labels = source.system, source.labels
+    laws = system.laws
+    facts = ExportFacts(True, laws.alpha, laws.beta, system.digits, rigid_modes=system.rigid_modes)
+    for name in sorted({name for groups in groups_by_rank for name in groups}):
+        members = np.concatenate([groups[name] for groups in groups_by_rank if name in groups])
+        facts.groups[name] = np.unique(members).astype(np.int64)
+    if labels is not None:
+        facts.group_sizes, facts.job = labels.group_sizes, labels.job
+    if facts.job is not None:
+        facts.groups |= facts.job.groups
+    return facts
+
+
+def _write_matrices(system: System, labels: Labels | None, paths: dict[str, Path]) -> None:
+    """Collective."""
+    comm = system.comm
+    edges = even_edges(system.user_size, comm.size)
+
+    def in_user_rows(columns: object) -> Slab:
+        return Slab.of(comm, columns).renumbered(system.rows, edges, columns=False)
+
+    for suffix, A in (("K", system.K), ("M", system.M)):
+        petsc_binary.write(paths[suffix], Slab.from_petsc(comm, A).renumbered(system.rows, edges))
+    if system.input_names:
+        petsc_binary.write(paths["B"], in_user_rows(system.B))
+    if system.output_names:
+        petsc_binary.write(paths["C"], in_user_rows(system.Ct).transposed(even_edges(system.Ct.shape[1], comm.size)))
+    if labels is not None:
+        lines = labels.pairs() if labels.xyz is None else np.column_stack([labels.pairs(), labels.xyz])
+        rows, lines = exchange(comm, owners(edges, system.rows), system.rows, lines)
+        table = np.zeros((edges[comm.rank + 1] - edges[comm.rank], lines.shape[1]))
+        table[:, 2:] = np.nan  # an empty row has no position
+        table[rows - edges[comm.rank]] = lines
+        petsc_binary.write(paths["labels"], Slab.of(comm, table))
+
+
+def _publish(drafts: dict[str, Path], files: dict[str, Path]) -> None:
+    files["K"].unlink(missing_ok=True)  # without it, a mix of old and new files cannot be read
+    for suffix in SUFFIXES:
+        if drafts[suffix].exists():
+            drafts[suffix].replace(files[suffix])
+        else:
+            files[suffix].unlink(missing_ok=True)
+
+
+def _discard(drafts: dict[str, Path]) -> None:
+    for draft in drafts.values():
+        if draft.is_file():
+            draft.unlink()

@@ -10,10 +10,12 @@ from ..formats import matrix_market
 from ..formats.encoding import text_of
 from ..formats.numbers import BadLine, table, whole_numbers
 from ..formats.stream import InputFile
-from ..job_facts import KEY_BASE
+from ..nodes.job_facts import KEY_BASE
+from ..nodes.labels import LARGEST_NODE
 from .tables import NODE, table_text
 
 _ANSYS = (b"ux", b"uy", b"uz", b"rotx", b"roty", b"rotz")
+_LETTERS = {b"rx": b"4", b"ry": b"5", b"rz": b"6", b"x": b"1", b"y": b"2", b"z": b"3"}  # rx is replaced before x
 _COLUMNS = (rb"(matrix )?(eqn?|equation|row)", NODE, rb"dir(ection)?|dof|component")
 
 
@@ -28,14 +30,14 @@ def read_row_map(path: Path, n: int) -> tuple[np.ndarray, str]:
     first = text.lstrip().partition(b"\n")[0].split()
     if len(first) == 1:
         text = text.replace(b".", b" ")
-    for number, letter in enumerate((b"rx", b"ry", b"rz", b"x", b"y", b"z")):
-        text = text.replace(letter, b"%d" % ((number + 3) % 6 + 1))
+    for letters, direction in _LETTERS.items():
+        text = text.replace(letters, direction)
     try:
         if other := re.search(rb"(?m)[ \t](pres|temp|volt|mag|warp|hdsp|emf|curr)\s*$", text):
             cause = f"the unknown {other[1].upper().decode()} is not a displacement or a rotation"
             raise BadLine(text.count(b"\n", 0, other.start()), cause)
         columns = table(text, 3 if len(first) == 3 else 2).T
-        node = whole_numbers(text, columns[-2], -(2**40), 2**40, "node")
+        node = whole_numbers(text, columns[-2], -LARGEST_NODE, LARGEST_NODE, "node")
         labels = np.column_stack([node, whole_numbers(text, columns[-1], 0, KEY_BASE - 1, "direction")])
         if len(labels) != n:
             raise file.error(f"the row map has {len(labels):,} lines, but the matrices have {n:,} rows")
@@ -56,7 +58,7 @@ def _by_node(file: InputFile, n: int) -> tuple[np.ndarray, str]:
     count, nodes = max(stored.shape), stored.values[np.argsort(stored.i + stored.j)]
     if min(stored.shape) != 1 or n not in (3 * count, 6 * count):
         raise file.error(f"the row map has {count:,} nodes, but the matrices have {n:,} rows: not 3 or 6 for each")
-    if len(np.unique(nodes)) != count or ((nodes < 1) | (nodes > 2**40) | (nodes % 1 != 0)).any():
+    if len(np.unique(nodes)) != count or ((nodes < 1) | (nodes > LARGEST_NODE) | (nodes % 1 != 0)).any():
         raise file.error("a vector of nodes must hold positive whole numbers, each once")
     each = n // count
     labels = np.column_stack([np.repeat(nodes.astype(np.int64), each), np.tile(np.arange(1, each + 1), count)])

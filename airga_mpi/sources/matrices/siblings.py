@@ -37,6 +37,10 @@ def _files(path: Path, wanted: Callable[[str], object]) -> list[Path]:
     return sorted({bare_name(other): other for other in others if bare_name(other) != bare_name(path)}.values())
 
 
+def _files_with_stems(path: Path, stems: set[str]) -> list[Path]:
+    return _files(path, lambda name: name.rpartition(".")[0] in stems)
+
+
 def _stiffness_words(path: Path) -> list[tuple[str, str, bool]]:
     """What stands before and after each word for stiffness in a name, and whether a letter may take its place."""
     name = bare_name(path).lower()
@@ -58,7 +62,7 @@ def matrix_siblings(path: Path, role: str) -> list[Path]:
         found = _files(path, names.__contains__)
         if not found and role == "M" and "." in after:  # the same name in another format
             stems = {other.rpartition(".")[0] for other in names}
-            found = _files(path, lambda other: other.rpartition(".")[0] in stems)  # noqa: B023
+            found = _files_with_stems(path, stems)
         if found:
             return found
     return []

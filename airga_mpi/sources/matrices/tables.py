@@ -37,7 +37,11 @@ def _from(pattern: bytes, text: bytes) -> bytes:
 
 def _separator(rows: bytes) -> bytes | None:
     first = rows.lstrip(b"\n").partition(b"\n")[0]
-    return b";" if b";" in first else b"," if re.match(rb"\s*[^\s,]*\s*,", first) else None
+    if b";" in first:
+        return b";"
+    if re.match(rb"\s*[^\s,]*\s*,", first):
+        return b","
+    return None
 
 
 def _with_blanks(rows: bytes, separator: bytes | None) -> bytes:

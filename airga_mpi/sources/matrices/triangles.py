@@ -4,13 +4,14 @@ import numpy as np
 
 from ...distributed.ranks import Comm, total
 from ...distributed.slabs import Slab, how_many
+from ...notes import Note
 from ..formats.stored import Stored
 
 
-def whole_matrix(stored: Stored, edges: np.ndarray, comm: Comm, notes: list[str]) -> tuple[Slab, str]:
+def whole_matrix(stored: Stored, edges: np.ndarray, comm: Comm, notes: list[Note]) -> tuple[Slab, str]:
     """The square matrix that the entries mean, and how it was stored. Repairs are added to `notes`.
 
-    Collective. Whether the result is symmetric is for `System` to judge.
+    Collective. Whether the result is symmetric is for `CheckedMatrices` to judge.
     """
     i, j, values, n = stored.i, stored.j, stored.values, int(edges[-1])
     below, above, filled = i > j, i < j, values != 0
@@ -25,18 +26,20 @@ def whole_matrix(stored: Stored, edges: np.ndarray, comm: Comm, notes: list[str]
     if outside.any():  # zeros only
         i, j, values, inside = i[~outside], j[~outside], values[~outside], inside[~outside]
     # With the lower triangle first, a file that is in order gives rows that need no sorting.
-    halves = [(i, j, values), (j[inside], i[inside], values[inside])][:: 1 if lower else -1]
+    halves = [(i, j, values), (j[inside], i[inside], values[inside])]
+    if upper:
+        halves.reverse()
     i, j, values = (np.concatenate(part) for part in zip(*halves))
     del halves
     A = Slab.from_entries(comm, edges, n, i, j, values)
     if comm.allreduce(len(values) - A.local.nnz):
         summed(stored, edges, n, comm, notes)  # for its count of the repeats
     if not stored.symmetric:
-        notes.append(f"{stored.origin} holds only the {side} triangle without saying so, and was mirrored.")
+        notes.append(Note(f"{stored.origin} holds only the {side} triangle without saying so, and was mirrored."))
     return A, f"{side} triangle, mirrored"
 
 
-def summed(stored: Stored, edges: np.ndarray, width: int, comm: Comm, notes: list[str]) -> Slab:
+def summed(stored: Stored, edges: np.ndarray, width: int, comm: Comm, notes: list[Note]) -> Slab:
     """The entries as they stand, with a note if some had to be added up.
 
     Collective.
@@ -44,11 +47,11 @@ def summed(stored: Stored, edges: np.ndarray, width: int, comm: Comm, notes: lis
     A = Slab.from_entries(comm, edges, width, stored.i, stored.j, stored.values)
     if (repeats := comm.allreduce(len(stored.values) - A.local.nnz)) and not stored.summed:
         entries = "1 entry" if repeats == 1 else f"{repeats:,} entries"
-        notes.append(f"{stored.origin} repeats the place of {entries}; the values were summed.")
+        notes.append(Note(f"{stored.origin} repeats the place of {entries}; the values were summed."))
     return A
 
 
-def _both_triangles(A: Slab, stored: Stored, notes: list[str]) -> tuple[Slab, str]:
+def _both_triangles(A: Slab, stored: Stored, notes: list[Note]) -> tuple[Slab, str]:
     """A symmetric format may put each entry on either side. Once a pair is there, all must be, or the matrix is odd."""
     i, j, values = A.entries()
     beside = A.like(A.local.copy())
@@ -56,5 +59,5 @@ def _both_triangles(A: Slab, stored: Stored, notes: list[str]) -> tuple[Slab, st
     mirror = beside.transposed()
     if not how_many(A.comm, (beside.local != 0).multiply(mirror.local != 0).data):
         return A.like(A.local + mirror.local), "entries in either triangle, mirrored"
-    notes.append(f"{stored.origin} should hold one triangle, but holds both, so it was not mirrored.")
+    notes.append(Note(f"{stored.origin} should hold one triangle, but holds both, so it was not mirrored."))
     return A, "both triangles"

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ...distributed.ranks import on_root
+from ...notes import Note
 from ..formats.stored import Stored
 from ..mesh.deck import Card
 from ..mesh.keywords import DAMPING
@@ -18,7 +19,7 @@ _MATRIX = re.compile(
 _RATIO = re.compile(r"(?i)eta|zeta|xi|loss_?factors?|.*damp.*")
 
 
-def in_deck(cards: list[Card], matrix_used: bool) -> list[str]:
+def in_deck(cards: list[Card], matrix_used: bool) -> list[Note]:
     """One warning for each damping keyword. A damping matrix that was used holds the viscous ones.
 
     Not collective.
@@ -30,10 +31,10 @@ def in_deck(cards: list[Card], matrix_used: bool) -> list[str]:
         )
         if card.keyword in DAMPING and not (viscous and matrix_used):
             first.setdefault(card.keyword, card)
-    return [f"Warning: the deck's {card.title} ({card.where()}) is not used. {ADVICE}" for card in first.values()]
+    return [Note.warning(f"the deck's {card.title} ({card.where()}) is not used. {ADVICE}") for card in first.values()]
 
 
-def in_files(finder: Finder, home: Path, n: int, mentioned: Stored | None) -> list[str]:
+def in_files(finder: Finder, home: Path, n: int, mentioned: Stored | None) -> list[Note]:
     """A warning on the matrices and ratios in K's file, and the siblings, whose names mean damping.
 
     Collective. One matrix may have been `mentioned` already.
@@ -52,7 +53,9 @@ def in_files(finder: Finder, home: Path, n: int, mentioned: Stored | None) -> li
     unused += on_root(finder.comm, unread)
     # A sibling Cv that was read in search of outputs is viscous damping if it is square.
     for path in on_root(finder.comm, lambda: siblings.matrix_siblings(home, "Cv")):
-        for stored in finder.contents(path).values() if path in finder.paths else ():
+        if path not in finder.paths:
+            continue
+        for stored in finder.contents(path).values():
             if stored.shape == (n, n) and stored is not mentioned and not finder.is_zero(stored):
                 unused.append(stored.origin)
-    return [f"Warning: {origin} seems to hold damping, but is not used. {ADVICE}" for origin in unused]
+    return [Note.warning(f"{origin} seems to hold damping, but is not used. {ADVICE}") for origin in unused]

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...notes import Note
 from .deck import Card, read_deck
 from .deck_physics import deck_materials, deck_supports
 from .deck_tables import element_table, face_nodes, node_table, placed
@@ -90,7 +91,7 @@ class DeckReader:
         self.nsets, self.elsets, self.surfaces = _Sets("node"), _Sets("element"), _Sets("node")
         self.sections: list[tuple[Card, Scope]] = []
         self.listed: list[tuple[Card, _Sets, np.ndarray]] = []  # numbers that ought to be defined
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def read(self, cards: list[Card], scope: Scope | None = None) -> None:
         scope, rest = scope or self.root, iter(cards)
@@ -125,7 +126,7 @@ class DeckReader:
         step = 10 ** len(str(highest - max((scope.offset for scope in self.instances.values()), default=0)))
         offset = -(-highest // step) * step
         if offset:
-            self.notes.append(f"The node and element numbers of instance {name} are raised by {offset}.")
+            self.notes.append(Note(f"The node and element numbers of instance {name} are raised by {offset}."))
         self.instances[name.upper()] = scope = Scope(f"{name}.", offset, card)
         cards = self.parts[card.option("PART").upper()] + inside
         self.read([other for other in cards if other.keyword in ("NODE", "ELEMENT")], scope)
@@ -156,13 +157,13 @@ class DeckReader:
             raise card.fail("*BOUNDARY belongs outside parts and instances")
         elif keyword == "STEP":
             if card.options.get("NLGEOM", "NO").upper() != "NO" or "PERTURBATION" in card.options:
-                self.notes.append("The deck's steps are not run: K holds no prestress.")
+                self.notes.append(Note("The deck's steps are not run: K holds no prestress."))
         elif keyword in DISTRIBUTED_DAMPING:
             self.notes.append(
-                f"Warning: the deck's {card.title} is left out: damping comes from the case file or the options."
+                Note.warning(f"the deck's {card.title} is left out: damping comes from the case file or the options.")
             )
         elif keyword in NOTED:
-            self.notes.append(f"The deck's {card.title} is left out: {NOTED[keyword]}.")
+            self.notes.append(Note(f"The deck's {card.title} is left out: {NOTED[keyword]}."))
         elif keyword not in HARMLESS and keyword not in READ_LATER and (keyword != "SYSTEM" or card.lines):
             raise card.fail(
                 f"{card.title[:40]} is not supported, and may change the stiffness or the mass. Take it out if it does "
@@ -176,11 +177,13 @@ class DeckReader:
             kind, size = solid, NODE_COUNTS[solid]
             if name not in SOLIDS or kind == "hex8":
                 effect = "stiffer in bending" if kind == "hex8" else "a little stiffer or softer"
-                self.notes.append(f"{name} is assembled as a plain, fully integrated {kind}: {effect} than in Abaqus.")
+                self.notes.append(
+                    Note(f"{name} is assembled as a plain, fully integrated {kind}: {effect} than in Abaqus.")
+                )
         # Meshers write faces and edges as such elements, to carry groups. With a section, they are refused.
         elif flat := re.fullmatch(r"(?:CP[SE]|T[23]D|M3D|SFM3D|S|STRI)([2-9])5?R?5?|B[23]([12])R?", name):
             size = int(flat[1]) if flat[1] else int(flat[2]) + 1
-            self.notes.append(f"The {name} elements have no section, so they add neither stiffness nor mass.")
+            self.notes.append(Note(f"The {name} elements have no section, so they add neither stiffness nor mass."))
         else:
             first = f"element {card.words(0)[0]} has the type" if card.lines else "the element type is"
             raise card.fail(f"{first} {name}. {SUPPORTED}: {', '.join(SOLIDS)}")
@@ -267,7 +270,7 @@ class DeckReader:
             if card.keyword == "PART" and card.option("NAME").upper() not in placed_parts:
                 if not self.elements:
                     raise card.fail(f"part {card.option('NAME')} has no *INSTANCE, so the model has no elements")
-                self.notes.append(f"Part {card.option('NAME')} has no *INSTANCE, so it is left out.")
+                self.notes.append(Note(f"Part {card.option('NAME')} has no *INSTANCE, so it is left out."))
         materials, sections = deck_materials(self.cards), []
         for card, scope in self.sections:
             elements = self.find(self.elsets, scope, card, card.option("ELSET"))
@@ -288,10 +291,12 @@ class DeckReader:
         }
         for card, sets, numbers in self.listed:
             for number in np.setdiff1d(numbers, among(numbers, defined[sets.noun]))[:1]:
-                self.notes.append(f"{card.where()}: the set holds {sets.noun} {abs(number)}, which is not defined.")
+                self.notes.append(
+                    Note(f"{card.where()}: the set holds {sets.noun} {abs(number)}, which is not defined.")
+                )
         # A deck states no counts, so this is the only sign that it was cut between two elements.
         if self.cards[-1].keyword == "ELEMENT" and (spare := len(np.unique(defined["node"])) - len(mesh.numbers)):
-            self.notes.append(f"{name} ends in elements, and none uses {spare:,} of its nodes. Was it cut short?")
+            self.notes.append(Note(f"{name} ends in elements, and none uses {spare:,} of its nodes. Was it cut short?"))
 
         def held(card: Card, word: str, line: int) -> np.ndarray:
             nodes = among(self.find(self.nsets, self.root, card, word, line), mesh.numbers)

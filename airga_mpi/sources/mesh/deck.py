@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError
+from ...notes import Note
 from ..formats.encoding import as_stored, text_of
 from ..formats.stream import InputFile
 
@@ -96,7 +97,7 @@ class Card:
 class Deck:
     cards: list[Card] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def read_deck(path: Path, data: bytes) -> Deck:
@@ -134,7 +135,7 @@ def _read(deck: Deck, chain: list[Path], data: bytes) -> None:
         else:
             raise InputError(f"{path}, line {number}: a deck starts with a keyword, such as *HEADING or *NODE.")
     if re.fullmatch(r"[^*]*[0-9]\.?", line) and text.endswith(line):
-        deck.notes.append(f"{path} ends in a number, with no line break. Check that it was not cut short.")
+        deck.notes.append(Note(f"{path} ends in a number, with no line break. Check that it was not cut short."))
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:

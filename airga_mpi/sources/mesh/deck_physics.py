@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import InputError
+from ...notes import Note
 from ..spec import Material
 from .deck import Card
 from .keywords import OTHER_MATERIALS
@@ -61,7 +62,7 @@ def _material(cards: list[Card]) -> Material:
 
 def deck_supports(
     cards: list[Card], nodes_of: Callable[[Card, str, int], np.ndarray]
-) -> tuple[list[tuple[np.ndarray, list[int]]], list[str]]:
+) -> tuple[list[tuple[np.ndarray, list[int]]], list[Note]]:
     """The nodes and axes that *BOUNDARY holds, which must be the same in every step, and notes on them."""
     supports: list[tuple[np.ndarray, list[int]]] = []
     notes, first_step, renewed, step, in_load_case = [], None, False, None, False
@@ -83,7 +84,7 @@ def deck_supports(
                 target, *words = card.words(line)
                 supports.append((nodes_of(card, target, line), _axes(card, words, line)))
                 if len(words) > 2 and card.number(words[2], line) and supports[-1][1]:
-                    notes.append(f"{card.where(line)}: the prescribed motion is taken as zero.")
+                    notes.append(Note(f"{card.where(line)}: the prescribed motion is taken as zero."))
         elif card.keyword == "ENDSTEP":
             held = np.unique(np.concatenate([[], *(3 * nodes + axis for nodes, axes in supports for axis in axes)]))
             first_step, step = held if first_step is None else first_step, None

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from ...errors import InputError
+from ...notes import Note
 from ..formats.encoding import text_of
 from .gmsh_sections import BinarySection, TextSection
 from .model import Cells, Mesh
@@ -49,7 +50,7 @@ class _Reader:
         self.names: dict[tuple[int, int], str] = {}  # like the next two, by dimension and tag
         self.entities: dict[tuple[int, int], list[int]] = {}  # each one's physical tags
         self.members: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)  # element number, then nodes
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def read(self) -> Mesh:
         data, name = self.data, self.name
@@ -79,7 +80,7 @@ class _Reader:
             elif title in ("PartitionedEntities", "ParametricNodes"):
                 raise InputError(f"{name} has ${title}. Save the mesh without partitions or parametric coordinates.")
             elif title == "Periodic":
-                self.notes.append(f"The periodic node pairs in {name} are not tied together.")
+                self.notes.append(Note(f"The periodic node pairs in {name} are not tied together."))
             elif title in readers:
                 section: Section
                 if binary:

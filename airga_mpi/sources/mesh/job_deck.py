@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..formats.stream import InputFile
-from ..job_facts import KEY_BASE, JobFacts, Weights
+from ..nodes.job_facts import KEY_BASE, JobFacts, Weights
 from .abaqus import NONE, DeckReader, Scope
 from .deck import Card, keyword_lines, read_deck
 from .deck_physics import deck_supports

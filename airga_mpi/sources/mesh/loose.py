@@ -1,5 +1,6 @@
 """The parts of a mesh that its supports leave free to move as rigid bodies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,13 +8,14 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from ...notes import Note
+from ...system.matrices import CheckedMatrices
 from ...system.rigid_repair import MOST_RIGID_MODES, RigidRepair
-from ...system.system import System
-from ..spec import Labels
+from ..nodes.labels import Labels
+from ..nodes.rigid import rigid_vectors
 from .model import Mesh
-from .rigid import rigid_vectors
 
-PARTS_NAMED = 5
+PARTS_NAMED = 5  # in the notes; the rest are only counted
 HELD = 1e-6  # of a part's size: supports that lie on a line to within this leave it free to turn
 
 
@@ -25,7 +27,7 @@ class LoosePart:
     motions: np.ndarray  # a column for each free one: its share of three translations and three rotations
 
 
-def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> tuple[list[LoosePart], list[str]]:
+def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> tuple[list[LoosePart], list[Note]]:
     """The parts that can move as rigid bodies; and notes on those, and on parts that share no node with each other.
 
     Not collective.
@@ -44,26 +46,28 @@ def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> tuple[lis
         parts.append(LoosePart(mesh.numbers[nodes] if count > 1 else None, centre, size, motions))
         subject = f"The part with node {mesh.numbers[nodes[0]]} ({len(nodes):,} nodes)" if count > 1 else "The model"
         if freedom == 6:
-            notes.append(f"{subject} is not connected to any support: it has 6 rigid-body modes.")
+            notes.append(Note(f"{subject} is not connected to any support: it has 6 rigid-body modes."))
         else:
             modes = "1 rigid-body mode" if freedom == 1 else f"{freedom} rigid-body modes"
-            notes.append(f"{subject} is only partly supported: it has {modes}.")
+            notes.append(Note(f"{subject} is only partly supported: it has {modes}."))
     if len(notes) > PARTS_NAMED:
-        notes[PARTS_NAMED:] = [f"{len(notes) - PARTS_NAMED} more parts can move as rigid bodies."]
+        notes[PARTS_NAMED:] = [Note(f"{len(notes) - PARTS_NAMED} more parts can move as rigid bodies.")]
     if count > 1:
-        notes.insert(0, f"The mesh is in {count} parts that share no node. Parts that only touch are not joined.")
+        notes.insert(0, Note(f"The mesh is in {count} parts that share no node. Parts that only touch are not joined."))
     return parts, notes
 
 
-def make_rigid(system: System, labels: Labels, parts: list[LoosePart], asked: int | None) -> None:
-    """Take from the parts' rigid motions the stiffness that rounding has left them, if that is all they have.
+def repair_of(
+    matrices: CheckedMatrices, labels: Labels, parts: Sequence[LoosePart], asked: int | None
+) -> RigidRepair | None:
+    """The change of K that takes from the parts' rigid motions the stiffness that rounding has left them.
 
-    Collective. `labels` holds the positions of the system's rows. Nothing is done if the user has `asked` for another
-    number of rigid modes.
+    Collective. `labels` holds the positions of the matrices' rows. There is none if the motions have more stiffness
+    than that, or if the user has `asked` for another number of rigid modes.
     """
     count = sum(part.motions.shape[1] for part in parts)
     if not 0 < count <= MOST_RIGID_MODES or asked not in (None, count):
-        return
+        return None
     assert labels.xyz is not None
     blocks = []
     for part in parts:
@@ -72,9 +76,7 @@ def make_rigid(system: System, labels: Labels, parts: list[LoosePart], asked: in
         if part.nodes is not None:
             motions[~np.isin(labels.node, part.nodes)] = 0
         blocks.append(motions @ part.motions)
-    repair = RigidRepair.of(system.comm, system.K, system.M, np.asfortranarray(np.hstack(blocks)))
-    if repair and repair.removes_only_rounding(system.K, system.digits):
-        system.rigid_modes, system.rigid_repair = count, repair
-        system.notes.append(
-            f"Rounding in K was removed from the rigid-body modes ({count}), so they are exactly rigid."
-        )
+    repair = RigidRepair.of(matrices.comm, matrices.K, matrices.M, np.asfortranarray(np.hstack(blocks)))
+    if repair and repair.removes_only_rounding(matrices.K, matrices.digits["K"]):
+        return repair
+    return None

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...notes import Note
 from ..spec import Material
 
 
@@ -42,7 +43,7 @@ class Mesh:
     # What a deck itself says. What cannot be used is held as the reason why not.
     sections: list[tuple[np.ndarray, Material | str]] = field(default_factory=list)  # element numbers
     supports: list[tuple[np.ndarray, list[int]]] | str = field(default_factory=list)  # node numbers, axes from 0
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 
     def row_labels(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,14 +6,15 @@ from dataclasses import astuple
 import numpy as np
 
 from ...errors import InputError
-from ..ports import match_group
+from ...notes import Note
+from ..nodes.labels import match_group
 from ..spec import Material, ModelSpec
 from .model import Mesh
 
 DEFAULT = "default"  # the material of the elements that have no other
 
 
-def element_materials(mesh: Mesh, spec: ModelSpec) -> tuple[list[np.ndarray], list[str]]:
+def element_materials(mesh: Mesh, spec: ModelSpec) -> tuple[list[np.ndarray], list[Note]]:
     """For each of `mesh.cells`, a line of Young's modulus, Poisson's ratio and density for each element; and notes.
 
     Not collective.
@@ -38,7 +39,7 @@ def element_materials(mesh: Mesh, spec: ModelSpec) -> tuple[list[np.ndarray], li
             f"{subject} has no material (element {bare[0]} and {len(bare) - 1:,} more). Give it [materials.{key}] in "
             "a case file"
         )
-    notes = ["The case file's materials replace the deck's."] if spec.materials and mesh.sections else []
+    notes = [Note("The case file's materials replace the deck's.")] if spec.materials and mesh.sections else []
     return np.split(table, np.cumsum([len(block.numbers) for block in mesh.cells])[:-1]), notes
 
 
@@ -66,7 +67,7 @@ def _sections(mesh: Mesh, spec: ModelSpec) -> tuple[list[tuple[str, np.ndarray, 
     return sections, default
 
 
-def fixed_directions(mesh: Mesh, spec: ModelSpec) -> tuple[np.ndarray, list[str]]:
+def fixed_directions(mesh: Mesh, spec: ModelSpec) -> tuple[np.ndarray, list[Note]]:
     """For each node, whether x, y and z are held; and notes.
 
     Not collective.
@@ -93,7 +94,9 @@ def fixed_directions(mesh: Mesh, spec: ModelSpec) -> tuple[np.ndarray, list[str]
             raise InputError(f"its own supports cannot be used, so give `fixed` in a case file. {mesh.supports[:-1]}")
         fixed = own
     elif mesh.supports and not np.array_equal(fixed, own):
-        notes.append("The case file's `fixed` replaces the deck's *BOUNDARY, which holds other nodes or directions.")
+        notes.append(
+            Note("The case file's `fixed` replaces the deck's *BOUNDARY, which holds other nodes or directions.")
+        )
     if fixed.all():
         raise InputError("every node is fixed, so nothing can move")
     return fixed, notes

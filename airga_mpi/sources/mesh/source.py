@@ -4,32 +4,41 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ...distributed.ranks import Comm, on_root, together
 from ...errors import InputError
+from ...notes import Note
+from .. import damping
 from ..spec import ModelSpec, Source
 from .assemble import node_graph
-from .loose import LoosePart, loose_parts, make_rigid
+from .loose import LoosePart, loose_parts
 from .model import Mesh, Share
 from .partition import split
 from .physics import element_materials, fixed_directions
 from .read import read_mesh
 from .system import system_from_share
 
+MATERIALS_LISTED, GROUPS_LISTED = 10, 30  # in the description
+
 
 @dataclass
 class _Summary:
+    """What rank 0 has learnt of the whole mesh, and all ranks need."""
+
     description: list[str]
-    notes: list[str]
+    notes: list[Note]
     files: list[Path]
     loose: list[LoosePart]
 
 
 def from_mesh(spec: ModelSpec, comm: Comm) -> Source:
-    """The undamped system of `spec.mesh`.
+    """The system of `spec.mesh`, with `spec`'s ports and damping.
 
     Collective.
     """
     path = Path(str(spec.mesh))
+    laws = damping.laws_of(spec)
     with together(comm):
         if comm.rank == 0:
             summary, shares = _prepare(path, spec, comm.size)
@@ -39,11 +48,9 @@ def from_mesh(spec: ModelSpec, comm: Comm) -> Source:
         while len(ready) > 1:
             comm.send(ready.pop(), dest=len(ready))
     share = ready.pop() if comm.rank == 0 else comm.recv(source=0)
-    told = on_root(comm, lambda: summary)
-    system, labels = system_from_share(share, spec.inputs, spec.outputs, comm, str(path))
-    system.notes[:0] = told.notes
-    make_rigid(system, labels, told.loose, spec.rigid_modes)
-    return Source(system, path.name.split(".")[0] or "mesh", told.description, labels, told.files)
+    summary = on_root(comm, lambda: summary)
+    system, labels = system_from_share(share, spec, laws, comm, str(path), loose=summary.loose, notes=summary.notes)
+    return Source(system, path.name.split(".")[0] or "mesh", summary.description, labels, summary.files)
 
 
 def _prepare(path: Path, spec: ModelSpec, ranks: int) -> tuple[_Summary, Iterator[Share]]:
@@ -56,26 +63,33 @@ def _prepare(path: Path, spec: ModelSpec, ranks: int) -> tuple[_Summary, Iterato
     graph = node_graph(mesh.cells, len(mesh.numbers))
     loose, loose_notes = loose_parts(mesh, graph, fixed)
     notes = [*mesh.notes, *material_notes, *support_notes, *_mixed_kinds(mesh), *loose_notes]
+    summary = _Summary(_description(path, mesh, spec, fixed), notes, mesh.files, loose)
+    return summary, split(mesh, graph, materials, fixed, ranks)
 
+
+def _description(path: Path, mesh: Mesh, spec: ModelSpec, fixed: np.ndarray) -> list[str]:
     elements = ", ".join(f"{len(block.numbers):,} {block.kind}" for block in mesh.cells)
-    held, partly = fixed.all(axis=1).sum(), (fixed.any(axis=1) & ~fixed.all(axis=1)).sum()
     sides = " × ".join(f"{side:.4g}" for side in mesh.xyz.max(axis=0) - mesh.xyz.min(axis=0))
-    description = [
-        f"Mesh {path}: {elements} elements, {len(mesh.numbers):,} nodes, {sides} in size",
-        f"Supports{'' if spec.fixed or not fixed.any() else ', from the deck'}: {held:,} nodes fixed"
-        + (f", and {partly:,} in some directions" if partly else ""),
-    ]
+    lines = [f"Mesh {path}: {elements} elements, {len(mesh.numbers):,} nodes, {sides} in size"]
+
+    held, partly = fixed.all(axis=1).sum(), (fixed.any(axis=1) & ~fixed.all(axis=1)).sum()
+    title = "Supports, from the deck" if fixed.any() and not spec.fixed else "Supports"
+    others = f", and {partly:,} in some directions" if partly else ""
+    lines.append(f"{title}: {held:,} nodes fixed{others}")
+
     sections = [(f"the deck's section {k + 1}", own) for k, (_, own) in enumerate(mesh.sections)]
-    for name, m in ([*spec.materials.items()] or sections)[:10]:
+    for name, m in ([*spec.materials.items()] or sections)[:MATERIALS_LISTED]:
         if not isinstance(m, str):
-            description.append(f"Material of {name}: E = {m.young:g}, ν = {m.poisson:g}, ρ = {m.density:g}")
-    if shown := sorted(name for name, nodes in mesh.groups.items() if len(nodes) and not name.startswith("_")):
-        description.append(f"Groups: {', '.join(shown[:30])}{', ...' * (len(shown) > 30)}")
-    return _Summary(description, notes, mesh.files, loose), split(mesh, graph, materials, fixed, ranks)
+            lines.append(f"Material of {name}: E = {m.young:g}, ν = {m.poisson:g}, ρ = {m.density:g}")
+
+    if groups := sorted(name for name, nodes in mesh.groups.items() if len(nodes) and not name.startswith("_")):
+        more = ", ..." if len(groups) > GROUPS_LISTED else ""
+        lines.append(f"Groups: {', '.join(groups[:GROUPS_LISTED])}{more}")
+    return lines
 
 
-def _mixed_kinds(mesh: Mesh) -> list[str]:
+def _mixed_kinds(mesh: Mesh) -> list[Note]:
     if len(mesh.cells) == 1:
         return []
     kinds = " and ".join(block.kind for block in mesh.cells)
-    return [f"The mesh mixes {kinds}. Unlike elements are joined only at the nodes that they share."]
+    return [Note(f"The mesh mixes {kinds}. Unlike elements are joined only at the nodes that they share.")]

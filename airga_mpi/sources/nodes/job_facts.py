@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 
 KEY_BASE = 100  # a node's direction has the key node·100 + direction
 LONGEST_CHAIN = 1000  # of equations that each name the next one's node

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..spec import Labels
+from .labels import Labels
 
 
 def rigid_vectors(labels: Labels, centre: np.ndarray | None = None) -> np.ndarray | None:

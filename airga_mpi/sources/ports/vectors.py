@@ -1,25 +1,19 @@
-"""Ports, as the user writes them, turned into columns of B and of Cᵀ."""
+"""The column that each kind of port has on a model's rows."""
 
-import re
-from collections.abc import Collection
 from functools import partial
+from typing import assert_never
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..distributed.ranks import Comm, on_root
-from ..errors import InputError
-from .formats.encoding import folded
-from .job_facts import KEY_BASE, LONGEST_CHAIN, JobFacts, Weights
-from .spec import Labels
+from ...distributed.ranks import Comm, on_root
+from ...errors import InputError
+from ..nodes.job_facts import KEY_BASE, LONGEST_CHAIN, JobFacts, Weights
+from ..nodes.labels import Labels, match_group
+from .nearest import nearest_node
+from .places import AtNode, AtPosition, AtRow, OnGroup, Place, parse_place, split_name
 
-FORMS = "[name=] then NODE.DIRECTION (2.1 or 2.x), row:17, group:tip:z or at:0,60,110:z"
-DIRECTIONS = {
-    word: number
-    for number, words in enumerate(("x ux", "y uy", "z uz", "rx rotx", "ry roty", "rz rotz"), start=1)
-    for word in words.split()
-}
-NEIGHBOURS = 6  # the distance from a node to this many others stands for the size of its elements
+ROWS_LISTED = 8  # in a message
 
 
 def port_vectors(
@@ -31,65 +25,26 @@ def port_vectors(
     A group's nodes share a weight of 1 equally. Its fixed nodes count too: their share of a force goes into the
     support, and they stand still in the mean. A tied node passes its share on to those that it follows.
     """
-    finder = _Finder(labels, np.asarray(rows), user_size, comm)
+    resolver = _Resolver(labels, np.asarray(rows), user_size, comm)
     role = "Output" if output else "Input"
     names, chosen, weights = [], [np.zeros(0, int)], [np.zeros(0)]
     places: dict[str, str] = {}
     for port in ports:
-        name, _, place = (part.strip() for part in port.rpartition("="))
+        name, place = split_name(port)
         try:
-            if places.setdefault(name or place, place) != place:
-                raise InputError(f"its name is already that of '{places[name or place]}'")
-            column = finder.find(place)
+            if places.setdefault(name, place) != place:
+                raise InputError(f"its name is already that of '{places[name]}'")
+            column = resolver.column(parse_place(place))
         except InputError as error:
             raise InputError(f"{role} port '{port}': {error}.") from None
-        names.append(name or place)
+        names.append(name)
         chosen.append(np.flatnonzero(column))
         weights.append(column[chosen[-1]])
     starts = np.cumsum([len(found) for found in chosen])
     return sp.csc_array((np.concatenate(weights), np.concatenate(chosen), starts), (len(rows), len(ports))), names
 
 
-def match_group(name: str, known: Collection[str]) -> str:
-    """The known group that `name` means. Letter case matters only where it tells two groups apart.
-
-    Not collective.
-    """
-    if name in known:
-        return name
-    alike = [group for group in known if folded(group) == folded(name)]
-    if len(alike) == 1:
-        return alike[0]
-    listed = sorted(known, key=lambda group: (group.startswith("_"), group))
-    more = f" and {len(listed) - 60} more" if len(listed) > 60 else ""
-    others = f"The groups are: {', '.join(listed[:60])}{more}" if listed else "The model has no groups"
-    raise InputError(f"there is no group '{name}'. {others}")
-
-
-def _direction(word: str) -> int:
-    word = word.strip().lower()
-    if re.fullmatch(r"[0-9]{1,2}", word):
-        return int(word)
-    if word not in DIRECTIONS:
-        raise InputError(f"'{word}' is not a direction. Use x, y, z, rx, ry, rz or 1 to 6")
-    return DIRECTIONS[word]
-
-
-def _position(text: str) -> np.ndarray:
-    try:
-        point = np.array([float(word) for word in text.split(",")])
-    except ValueError:
-        point = np.zeros(0)
-    if len(point) != 3 or not np.isfinite(point).all():
-        raise InputError(f"'{text}' is not a position. Give three numbers, as in at:0,60.5,110:z")
-    return point
-
-
-def _show(point: np.ndarray) -> str:
-    return ",".join(f"{value:.7g}" for value in point)
-
-
-class _Finder:
+class _Resolver:
     """Finds a port's local rows. Every method is collective, and decides from global values alone."""
 
     def __init__(self, labels: Labels | None, rows: np.ndarray, user_size: int, comm: Comm) -> None:
@@ -105,18 +60,19 @@ class _Finder:
     def count(self, mask: np.ndarray) -> int:
         return self.comm.allreduce(int(mask.sum()))
 
-    def find(self, place: str) -> np.ndarray:
+    def column(self, place: Place) -> np.ndarray:
         """A port's weight on each local row."""
-        if match := re.fullmatch(r"(?i)row\s*:\s*([+-]?[0-9]{1,18})", place):
-            column = self.row(int(match[1]))
-        elif match := re.fullmatch(r"(?is)group\s*:(.+):([^:]+)", place):
-            column = self.group(match[1].strip(), _direction(match[2]))
-        elif match := re.fullmatch(r"(?i)at\s*:(.+):([^:]+)", place):
-            column = self.at(_position(match[1]), _direction(match[2]))
-        elif match := re.fullmatch(r"(-?[0-9]{1,18})\.(\w+)", place):
-            column = self.node(int(match[1]), _direction(match[2]))
-        else:
-            raise InputError(f"this is not a port. Write {FORMS}")
+        match place:
+            case AtRow(number):
+                column = self.row(number)
+            case AtNode(number, direction):
+                column = self.node(number, direction)
+            case OnGroup(name, direction):
+                column = self.group(name, direction)
+            case AtPosition(point, direction):
+                column = self.at(point, direction)
+            case _:
+                assert_never(place)
         return np.where(self.free, column, 0.0)
 
     def row(self, number: int) -> np.ndarray:
@@ -145,7 +101,7 @@ class _Finder:
         raise InputError(f"no row belongs to node {number}: it is {held}, unconnected, or not in the model")
 
     def at(self, point: np.ndarray, direction: int) -> np.ndarray:
-        number, job = self.nearest(point), self.labels.job
+        number, job = nearest_node(self.labels, point, self.comm), self.labels.job
         if job is None or self.count(self.labels.node == number):
             return self.node(number, direction)
         return self.moving(self.spread({KEY_BASE * number + direction: 1.0}, job), f"node {number}", direction)
@@ -168,6 +124,7 @@ class _Finder:
         return self.moving(column, f"all of group '{name}'", direction)
 
     def moving(self, column: np.ndarray, subject: str, direction: int) -> np.ndarray:
+        """The column itself, unless all of it lies on fixed rows."""
         if not self.count((column != 0) & self.free):
             raise InputError(f"{subject} is fixed in direction {direction}, so it cannot move")
         return column
@@ -192,52 +149,19 @@ class _Finder:
         labels = self.labels
         keys = KEY_BASE * labels.node[mask] + labels.direction[mask]
         unique, uses = np.unique(np.concatenate(self.comm.allgather(keys)), return_counts=True)
-        for key in unique[uses > 1][:1]:
-            choices = ", ".join(f"row:{row + 1}" for row in self.gather(self.rows[mask][keys == key])[:8])
+        if len(repeated := unique[uses > 1]):
+            key = repeated[0]
+            choices = ", ".join(f"row:{row + 1}" for row in self.gather(self.rows[mask][keys == key])[:ROWS_LISTED])
             raise InputError(f"several rows have the label {key // KEY_BASE}.{key % KEY_BASE}. Choose one of {choices}")
-        if labels.leftover is not None:
-            for row in self.gather(self.rows[mask & labels.leftover])[:1]:
-                (node,) = self.gather(labels.node[self.rows == row])
-                raise InputError(
-                    f"node {node} seems to be a fixed or tied node of a shell or a beam. What CalculiX leaves of one "
-                    "is not its displacement, so choose another node. If it is no such node, put the job's deck "
-                    f"beside the matrices as NAME.inp, or give row:{row + 1}"
-                )
-
-    def nearest(self, point: np.ndarray) -> int:
-        """The node nearest to a point that is no further from it than about an element, or 1% of the model."""
-        if self.labels.xyz is None:
-            raise InputError("the model has no coordinates. Give them, or name the node or the row")
-        placed = np.isfinite(self.labels.xyz).all(axis=1)
-        numbers, first = np.unique(self.labels.node[placed], return_index=True)
-        xyz = self.labels.xyz[placed][first]
-        # A node that has no rows may be tied, and the next one that has some is no substitute for it.
-        rowless = np.zeros(len(numbers), bool)
-        if (job := self.labels.job) and self.comm.rank == 0:
-            numbers, xyz = np.concatenate([numbers, job.rowless]), np.vstack([xyz, job.rowless_xyz])
-            rowless = np.concatenate([rowless, np.ones(len(job.rowless), bool)])
-
-        def closest(centre: np.ndarray, count: int) -> list[tuple[float, bool, int, tuple[float, ...]]]:
-            distance = np.sqrt(((xyz - centre) ** 2).sum(axis=1))
-            best = np.argsort(distance, kind="stable")[:count]  # of equals, the lowest number that has rows
-            mine = [(float(distance[i]), bool(rowless[i]), int(numbers[i]), tuple(xyz[i])) for i in best]
-            return sorted(set().union(*self.comm.allgather(mine)))[:count]
-
-        candidates = closest(point, 1)
-        if not candidates:
-            raise InputError("no node of the model has coordinates")
-        distance, _, number, position = candidates[0]
-        around = closest(np.array(position), NEIGHBOURS + 1)
-        corners = np.vstack(self.comm.allgather([xyz.min(axis=0), xyz.max(axis=0)] if len(xyz) else xyz))
-        if distance > max(around[-1][0], 0.01 * float(np.linalg.norm(np.ptp(corners, axis=0)))):
+        if labels.leftover is not None and len(leftover := self.gather(self.rows[mask & labels.leftover])):
+            row = leftover[0]
+            (node,) = self.gather(labels.node[self.rows == row])
             raise InputError(
-                f"no node is near. The nearest is {number}, {distance:.4g} away at {_show(np.array(position))}; "
-                f"the model reaches from {_show(corners.min(axis=0))} to {_show(corners.max(axis=0))}"
+                f"node {node} seems to be a fixed or tied node of a shell or a beam. What CalculiX leaves of one "
+                "is not its displacement, so choose another node. If it is no such node, put the job's deck "
+                f"beside the matrices as NAME.inp, or give row:{row + 1}"
             )
-        there = [other for gap, lacks_rows, other, _ in around if gap == 0 and not lacks_rows]
-        if len(there) > 1:
-            raise InputError(f"nodes {there[0]} and {there[1]} are both there. Name one, as NODE.DIRECTION")
-        return number
 
     def gather(self, values: np.ndarray) -> np.ndarray:
+        """The values of all ranks, each once and in order."""
         return np.unique(np.concatenate(self.comm.allgather(values)))

@@ -1,0 +1,41 @@
+"""What the steps that read a model's matrix files have in common."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...distributed.ranks import Comm
+from ...distributed.slabs import Slab
+from ...notes import Note
+from ..formats.stored import Stored
+from ..spec import ModelSpec
+from .finder import ROLES, Finder
+from .numbering import Numbering
+from .petsc_export import ExportFacts
+from .triangles import whole_matrix
+
+
+@dataclass
+class Reading:
+    """The files of one model, and what the user is to be told of them. Every method is collective."""
+
+    spec: ModelSpec
+    comm: Comm
+    finder: Finder
+    home: Path  # the file in and beside which the other matrices are looked for
+    numbering: Numbering
+    export: ExportFacts = field(default_factory=ExportFacts)
+    description: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # those that were read, but not by the finder
+
+    def square(self, stored: Stored, role: str) -> Slab:
+        """The whole n×n matrix that was stored."""
+        if stored.keyed:
+            stored = self.numbering.indexed(stored)
+        A, form = whole_matrix(stored, self.numbering.edges, self.comm, self.notes)
+        self.describe(role, stored, f"{self.comm.allreduce(len(stored.values)):,} entries; {form}")
+        return A
+
+    def describe(self, role: str, stored: Stored, details: str) -> None:
+        self.description.append(f"{ROLES[role].noun.capitalize()}: {stored.origin} ({stored.format}; {details})")
+        self.notes += stored.notes

@@ -1,0 +1,4 @@
+"""Ports, as the user writes them, turned into columns of B and of Cᵀ.
+
+A new kind of port gets a class and a pattern in `places.py`, and a case in `vectors.py` that gives its column.
+"""

@@ -1,0 +1,275 @@
+"""A model's square matrices: shared out alike, checked, and without the rows that are no unknowns."""
+
+import copy
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..distributed.ranks import Comm
+from ..distributed.slabs import Slab, edges_of, exchange, how_many, owners
+from ..distributed.spread import as_slab, is_distributed, is_plain_aij
+from ..errors import InputError
+from ..notes import Note
+from .checks import ROUNDING, Probe, check_diagonal, check_finite, require_real_petsc, symmetrised, unstrained
+from .rows import GivenRows
+from .supports import filler_in_K_only, idle_rows
+
+DOUBLE_DIGITS, SINGLE_DIGITS = 15, 7  # the significant digits of each precision
+FEW_ENTRIES = 200_000  # up to here a look at every entry takes only milliseconds
+
+
+@dataclass(frozen=True)
+class GivenMatrix:
+    """A square matrix as the caller has it."""
+
+    entries: Any  # a distributed PETSc matrix or a `Slab`, or else a SciPy or NumPy array on rank 0
+    digits: int = DOUBLE_DIGITS  # the significant ones; an asymmetry that they explain counts as rounding
+    origin: str | None = None  # its file, for messages
+
+    @property
+    def known_digits(self) -> int:
+        if getattr(self.entries, "dtype", None) in (np.float32, np.complex64):
+            return min(self.digits, SINGLE_DIGITS)
+        return self.digits
+
+
+class CheckedMatrices:
+    """Named symmetric semidefinite matrices of PETSc's type AIJ, with one row layout.
+
+    Collective, as are its methods. Bad input raises the same InputError on every rank. Clean AIJ matrices are used in
+    place, so they must outlive this object. None is modified.
+
+    Args:
+        comm: the ranks that share the rows.
+        given: the matrices by name. "K" sets the layout, and with "M" it decides which rows are unknowns.
+        rows: the user's 0-based number of each of K's rows on this rank. By default K's own.
+        user_size: how many rows the user counts. By default as many as K has.
+        labels: the node and the direction of each of K's rows on this rank, as two columns.
+
+    Attributes:
+        rows, labels: as above, for the rows that were kept.
+        given_rows: this rank's rows before any was dropped.
+        digits: the significant digits of each matrix, by name.
+        translations: this rank's rows of the three rigid translations, if rows come as x, y, z of whole nodes.
+        notes: every repair that was made, the same on all ranks.
+        check_seconds: what the checks took.
+    """
+
+    def __init__(
+        self,
+        comm: Comm,
+        given: Mapping[str, GivenMatrix],
+        *,
+        rows: np.ndarray | None = None,
+        user_size: int | None = None,
+        labels: np.ndarray | None = None,
+    ) -> None:
+        require_real_petsc()
+        self.comm = comm
+        self.notes: list[Note] = []
+        self.digits: dict[str, int] = comm.bcast({name: A.known_digits for name, A in given.items()})
+        self._titles = {name: f"{name} ({A.origin})" if A.origin else name for name, A in given.items()}
+        self._matrices: dict[str, PETSc.Mat] = {}
+        self._owned: set[str] = set()  # the names of those that are not the caller's
+        with self.destroyed_on_refusal():
+            self._take_all(given)
+            self.rows = np.arange(*self.K.getOwnershipRange()) if rows is None else np.asarray(rows)
+            self.user_size = self.n if user_size is None else user_size
+            self.labels = labels
+            self.given_rows = GivenRows(comm, self.edges, self.rows, labels)
+            started = time.perf_counter()
+            self._check_and_repair()
+            self.translations = self._find_nodes()
+            self.check_seconds = time.perf_counter() - started
+
+    def __getitem__(self, name: str) -> PETSc.Mat:
+        return self._matrices[name]
+
+    @property
+    def K(self) -> PETSc.Mat:
+        return self._matrices["K"]
+
+    @property
+    def M(self) -> PETSc.Mat:
+        return self._matrices["M"]
+
+    @property
+    def n(self) -> int:
+        return self.K.getSize()[0]
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Each rank's first row, then n."""
+        return np.array(self.K.getOwnershipRanges(), dtype=np.int64)
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which of the rows that this rank was given are still there."""
+        return self.given_rows.kept
+
+    def label_rows(self, labels: np.ndarray) -> None:
+        """Take labels for the kept rows that were known only once K had confirmed them."""
+        self.labels = labels
+
+    def unstrained(self, motions: np.ndarray, digits: int = DOUBLE_DIGITS) -> np.ndarray:
+        """This rank's rows in which none of the motions needs a force. The motions are known to `digits`."""
+        return unstrained(self.comm, self.K, motions, min(self.digits["K"], digits))
+
+    def renumbered(self, new: np.ndarray, edges: np.ndarray) -> Self:
+        """A copy in which this rank's row k is row `new[k]` of the layout `edges`. The caller destroys both."""
+        other = copy.copy(self)
+        other._matrices, other._owned = {}, set()
+        for name, A in self._matrices.items():
+            other._store(name, Slab.from_petsc(self.comm, A).renumbered(new, edges), self.K.getBlockSize())
+        other.rows = moved_rows(self.comm, self.rows, new, edges)
+        if self.labels is not None:
+            other.labels = moved_rows(self.comm, self.labels, new, edges)
+        if self.translations is not None:
+            other.translations = moved_rows(self.comm, self.translations, new, edges)
+        other.given_rows = GivenRows(self.comm, edges, other.rows, other.labels)
+        return other
+
+    def destroy(self) -> None:
+        """Free the PETSc matrices that were made here. The caller's own are left."""
+        for name in sorted(self._owned):  # in one order on all ranks
+            self._matrices[name].destroy()
+        self._owned.clear()
+
+    @contextmanager
+    def destroyed_on_refusal(self) -> Iterator[None]:
+        """For the steps between these matrices and a whole system, any of which may refuse its input."""
+        try:
+            yield
+        except InputError:
+            self.destroy()
+            raise
+
+    def _store(self, name: str, slab: Slab, block_size: int = 1) -> None:
+        """Hold our own copy of a matrix, in the place of any earlier one."""
+        if name in self._owned:
+            self._matrices[name].destroy()
+        self._matrices[name] = slab.to_petsc(block_size)
+        self._owned.add(name)
+
+    def _take_all(self, given: Mapping[str, GivenMatrix]) -> None:
+        self._take("K", given["K"].entries, None)
+        if self.n == 0:
+            raise InputError(f"{self._titles['K']} has no rows.")
+        for name, A in given.items():
+            if name != "K":
+                self._take(name, A.entries, self.edges)
+
+    def _take(self, name: str, A: Any, edges: np.ndarray | None) -> None:
+        """Hold A in the layout `edges`, or else in its own: in place if that can be done, and else as a copy."""
+        title = self._titles[name]
+        in_place = is_distributed(self.comm, A, title) and is_plain_aij(A)
+        if in_place and (edges is None or np.array_equal(edges, A.getOwnershipRanges())):
+            self._matrices[name] = A
+            return
+        slab = as_slab(self.comm, A, title)
+        n, width = slab.shape
+        if n != width:
+            raise InputError(f"{title} is {n}×{width}, but must be square.")
+        if edges is not None and n != edges[-1]:
+            raise InputError(f"{title} is {n}×{n}, but {self._titles['K']} is {self.n}×{self.n}.")
+        self._store(name, slab if edges is None else slab.laid_out(edges))
+
+    def _check_and_repair(self) -> None:
+        probes = self._probes()
+        if self._drop(idle_rows(self.comm, probes["M"], probes["K"])):
+            probes = self._probes()
+        self._warn_of_fillers(filler_in_K_only(self.comm, probes["M"], probes["K"]))
+        for name, probe in probes.items():
+            self._check_entries(name, probe)
+        if probes["M"].largest_diagonal == 0:
+            raise InputError(f"{self._titles['M']} is all zero. Is the material's density missing?")
+
+    def _probes(self) -> dict[str, Probe]:
+        """A probe of each matrix, once its entries are known to be finite."""
+        probes = {name: Probe(self.comm, A) for name, A in self._matrices.items()}
+        for name, probe in probes.items():
+            if probe.suspect:
+                check_finite(Slab.from_petsc(self.comm, self[name]), self._titles[name], self.rows)
+        return probes
+
+    def _drop(self, idle: dict[str, np.ndarray]) -> bool:
+        """Leave out the masked rows, unless those are all rows, and say whether any went. No row changes its rank."""
+        kept = ~np.any(list(idle.values()), axis=0)
+        if how_many(self.comm, ~kept) in (0, self.n):
+            return False
+        dropped = {}
+        for reason, mask in idle.items():
+            if count := how_many(self.comm, mask):
+                first = self.given_rows.name_of_first(self.rows[mask])
+                which = f"{first}, which is" if count == 1 else f"{count:,} rows, from {first} on, that are"
+                self.notes.append(Note(f"Dropped {which} {reason}."))
+                dropped[reason] = mask
+        self.given_rows = replace(self.given_rows, dropped=dropped)
+        edges = edges_of(self.comm, int(kept.sum()))
+        new = np.where(kept, edges[self.comm.rank] + np.cumsum(kept) - 1, -1)
+        for name in list(self._matrices):
+            self._store(name, Slab.from_petsc(self.comm, self[name]).renumbered(new, edges))
+        self.rows = self.rows[kept]
+        if self.labels is not None:
+            self.labels = self.labels[kept]
+        return True
+
+    def _warn_of_fillers(self, fillers: np.ndarray) -> None:
+        """These rows look like supports but could be springs. They stay, since the model feels them through M."""
+        if count := how_many(self.comm, fillers):
+            first = self.given_rows.name_of_first(self.rows[fillers])
+            which = first if count == 1 else f"{count:,} rows, from {first} on"
+            self.notes.append(
+                Note.warning(
+                    f"K has a 1 on the diagonal and no coupling in {which}, but M is coupled there. That was taken "
+                    "for a spring. If it is a support, it adds a false mode: clear its row and column in M too."
+                )
+            )
+
+    def _check_entries(self, name: str, probe: Probe) -> None:
+        """Refuse a matrix that is indefinite or not symmetric, and repair an asymmetry that is only rounding."""
+        A, title = self[name], self._titles[name]
+        check_diagonal(self.comm, probe, title, self.given_rows.name, self.rows)
+        if not probe.suspect and A.getInfo()["nz_used"] > FEW_ENTRIES:
+            return
+        ignored = 0.0 if name in self._owned else ROUNDING  # so little is not worth a copy of the caller's matrix
+        repaired, notes = symmetrised(
+            Slab.from_petsc(self.comm, A), probe, title, self.rows, self.digits[name], ignored
+        )
+        if notes:
+            self.notes += notes
+            self._store(name, repaired, A.getBlockSize())
+
+    def _find_nodes(self) -> np.ndarray | None:
+        """Where rows come as x, y, z of whole nodes, say so in the block size, and return the rigid translations."""
+        count = len(self.rows)
+        if self.comm.allreduce(count % 3):
+            return None
+        translations = np.asfortranarray(np.tile(np.eye(3), (count // 3, 1)))
+        if self.labels is not None:
+            nodes, directions = self.labels[:, 0].reshape(-1, 3), self.labels[:, 1].reshape(-1, 3)
+            in_nodes = how_many(self.comm, (nodes != nodes[:, :1]) | (directions != (1, 2, 3))) == 0
+        elif "K" in self._owned:
+            # A translation strains only the rows by a support, and those are fewer than half.
+            in_nodes = 2 * how_many(self.comm, self.unstrained(translations)) > self.n
+        else:
+            in_nodes = self.K.getBlockSize() == 3
+        if not in_nodes:
+            return None
+        for name in sorted(self._owned):
+            self[name].setBlockSize(3)
+        return translations
+
+
+def moved_rows(comm: Comm, block: np.ndarray, new: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """This rank's rows of a tall block, after its row k has become row `new[k]` of the layout `edges`.
+
+    Collective.
+    """
+    places, lines = exchange(comm, owners(edges, new), new, block)
+    return np.asfortranarray(lines[np.argsort(places)])
