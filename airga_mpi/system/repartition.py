@@ -4,11 +4,15 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from ..distributed.partition import available_partitioner, partition_graph
+from ..distributed.ranks import Comm
 from ..distributed.slabs import Slab, edges_of, exchange, look_up
+from ..notes import Note
 from .system import System
 
-POOR = 0.3  # other ranks' nodes that a product needs, as a share of all nodes
-GAIN = 0.75  # a new layout must need at most this share of them
+# A ghost is another rank's node that a product needs.
+TOLERATED_GHOSTS = 0.3  # as a share of all nodes; up to here the order is left as it is
+WORTHWHILE_GHOSTS = 0.75  # a new layout must have at most this share of the old one's
 FEWEST_NODES = 16  # on a rank; below this nothing is gained, and the partitioners fail
 
 
@@ -18,8 +22,8 @@ def repartitioned(system: System) -> System:
     Collective. `rows` keeps the user's numbering. The given system is left as it is, and its owner destroys both.
     """
     comm = system.comm
-    package = next((name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)), None)
-    if comm.size == 1 or package is None:
+    partitioner = available_partitioner()
+    if comm.size == 1 or partitioner is None:
         return system
     node = _nodes(system)
     edges = edges_of(comm, int(node.max(initial=-1)) + 1)
@@ -27,22 +31,28 @@ def repartitioned(system: System) -> System:
         return system
     graph = _graph(system, node, edges)
     before = _ghosts(graph, np.full(graph.local.shape[0], comm.rank))
-    if before <= POOR * edges[-1]:
+    if before <= TOLERATED_GHOSTS * edges[-1]:
         return system
-    part = _partition(graph, package)
+    part = partition_graph(graph, comm.size, partitioner)
     after = _ghosts(graph, part)
-    if after > GAIN * before:
+    if after > WORTHWHILE_GHOSTS * before:
         return system
-
-    # Each new owner numbers the rows in their old order, and tells the old owner.
-    (asker,) = exchange(comm, part[node], np.full(len(node), comm.rank))
-    row_edges = edges_of(comm, len(asker))
-    (answers,) = exchange(comm, asker, row_edges[comm.rank] + np.arange(len(asker)))
-    new = np.empty(len(node), np.int64)
-    new[np.argsort(part[node], kind="stable")] = answers
-    moved = system.renumbered(new, row_edges)
-    moved.notes.append(f"The rows were shared out anew, so that ranks exchange {after:,} nodes instead of {before:,}.")
+    moved = system.renumbered(*_new_rows(comm, part[node]))
+    moved.notes.append(
+        Note(f"The rows were shared out anew, so that ranks exchange {after:,} nodes instead of {before:,}.")
+    )
     return moved
+
+
+def _new_rows(comm: Comm, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The new number of each of this rank's rows, once it has moved to its `owner`; and the edges of that layout."""
+    # Each new owner numbers the rows in their old order, and tells the old owner.
+    (asker,) = exchange(comm, owner, np.full(len(owner), comm.rank))
+    edges = edges_of(comm, len(asker))
+    (answers,) = exchange(comm, asker, edges[comm.rank] + np.arange(len(asker)))
+    new = np.empty(len(owner), np.int64)
+    new[np.argsort(owner, kind="stable")] = answers
+    return new, edges
 
 
 def _nodes(system: System) -> np.ndarray:
@@ -70,15 +80,3 @@ def _ghosts(graph: Slab, part: np.ndarray) -> int:
     neighbour = look_up(graph.comm, part, j)
     cut = neighbour != part[i - graph.first]
     return graph.comm.allreduce(len(np.unique(i[cut].astype(np.int64) * graph.comm.size + neighbour[cut])))
-
-
-def _partition(graph: Slab, package: str) -> np.ndarray:
-    adjacency = graph.like(graph.local.astype(float)).to_petsc()
-    partitioner, parts = PETSc.MatPartitioning().create(graph.comm), PETSc.IS()
-    partitioner.setAdjacency(adjacency)
-    partitioner.setType(package)
-    partitioner.apply(parts)
-    part = parts.getIndices().copy()
-    for made in (parts, partitioner, adjacency):
-        made.destroy()
-    return part
