@@ -19,17 +19,29 @@ _HOMES = {
     "verify": "workflows.verify",
     "export": "workflows.export",
 }
-__all__ = ["InputError", "RecyclingCG", "ReducedModel", "Result", "SolveError", "System", "export", "load", "read", "reduce", "verify"]
+__all__ = [
+    "InputError",
+    "RecyclingCG",
+    "ReducedModel",
+    "Result",
+    "SolveError",
+    "System",
+    "export",
+    "load",
+    "read",
+    "reduce",
+    "verify",
+]
 
 if TYPE_CHECKING:
     from .errors import InputError, SolveError
     from .reduced.model import ReducedModel
+    from .result import Result, load
     from .solvers.rcg import RecyclingCG
     from .system.system import System
-    from .workflows.reduce import reduce
-    from .result import Result, load
     from .workflows.export import export
     from .workflows.read import read
+    from .workflows.reduce import reduce
     from .workflows.verify import verify
 
 

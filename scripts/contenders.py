@@ -27,7 +27,7 @@ from airga_mpi.solvers.pencil import PencilSolver
 from airga_mpi.solvers.shifted import shifted_matrix
 from airga_mpi.sources.load import load_source
 from airga_mpi.sources.spec import ModelSpec
-from airga_mpi.workflows.reduce import Reduction
+from airga_mpi.workflows.reduction import Reduction
 
 COMM = MPI.COMM_WORLD
 ORDERINGS = {"METIS": 5, "PORD": 4}  # MUMPS's best two, each on whole nodes

@@ -53,7 +53,9 @@ def test_the_reduced_layer_needs_only_numpy_and_scipy():
 
 
 def test_a_saved_result_needs_neither_petsc_nor_mpi():
-    program = "import sys, airga_mpi; airga_mpi.load, airga_mpi.export; print({'petsc4py', 'mpi4py'} & set(sys.modules))"
+    program = (
+        "import sys, airga_mpi; airga_mpi.load, airga_mpi.export; print({'petsc4py', 'mpi4py'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 
 

@@ -2,9 +2,8 @@
 
 import argparse
 import re
-from dataclasses import fields, replace
+from dataclasses import fields
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError

@@ -5,9 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 
 from ..errors import NOT_MET, InputError
-from ..sources.spec import ModelSpec
 from ..presentation.wording import with_bound
 from ..result import load
+from ..sources.spec import ModelSpec
 from ..workflows import export
 from .arguments import Parser, add_model_options, read_request
 from .console import Console

@@ -1,7 +1,6 @@
 """`airga simulate`."""
 
 import argparse
-from dataclasses import fields
 from pathlib import Path
 
 from ..errors import NOT_MET

@@ -1,22 +1,21 @@
 """`airga verify`."""
 
 import argparse
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 from ..distributed.ranks import on_root
 from ..errors import NOT_MET, InputError
 from ..presentation.exports.matlab import mat_differs
-from ..reduction.settings import PRECONDITIONERS
-from ..sources.spec import ModelSpec
-from ..storage.folder import MAT
 from ..record import Record
+from ..reduction.settings import PRECONDITIONERS
 from ..result import load
 from ..sources.recorded import recorded_spec
 from ..sources.request import PORT_SETTINGS
+from ..sources.spec import ModelSpec
+from ..storage.folder import MAT
 from ..workflows.verify import Plan, verify_folder
 from .arguments import Parser, add_model_options, given, read_request
 from .console import Console

@@ -1,9 +1,7 @@
 """The certificate's bound for a saved model as it now is, which may differ from the one that was certified."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 

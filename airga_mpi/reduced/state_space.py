@@ -74,5 +74,3 @@ def both_forms(model: ReducedModel) -> dict[str, np.ndarray]:
     """The five matrices, and the state space unless an edit has left the model without modes."""
     first_order = state_space(model)._asdict() if model.is_modal else {}
     return {name: getattr(model, name) for name in "MDKBC"} | {f"{name}_ss": A for name, A in first_order.items()}
-
-

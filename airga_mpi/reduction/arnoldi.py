@@ -1,7 +1,5 @@
 """The rational Arnoldi step that both drivers take: solve A(σ)X = −M·V_j, and add X to the basis."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.linalg
 

@@ -25,7 +25,10 @@ from .steering import Assessment, Goal, assess, falling, nearest, next_point
 
 FIRST_POINT = 1 / 3  # of the band's top: the modes up to the top then converge at about the same step
 MANY_PORTS, LOPSIDED = 24, 3  # with more ports, of which one side has so many times the other's, that side is left out
-FIRST_CHECK, CHECK_GROWTH = 60, 1.5  # basis sizes at which inexact solves' errors are measured. It costs a solve a column
+FIRST_CHECK, CHECK_GROWTH = (
+    60,
+    1.5,
+)  # basis sizes at which inexact solves' errors are measured. It costs a solve a column
 SOLVES_DOMINATE = 10  # the measured excess over the foretold one, from which more moments do not help
 COLUMNS_PER_STEP = 40  # with each so many blocks, one more step is taken between two assessments, whose cost is cubic
 AT_A_NEW_POINT = 4  # columns, at least
@@ -137,7 +140,9 @@ class Bounded:
 
     def conclude(self) -> Conclusion:
         certificate, goal, advice = self.certified.certificate, self.goal, self.advice
-        compress = partial(final_model, certificate, goal.band, goal.tol, max_order=self.settings.max_order, limit=advice)
+        compress = partial(
+            final_model, certificate, goal.band, goal.tol, max_order=self.settings.max_order, limit=advice
+        )
         with self.pencil.clock("compress"):
             final = on_root(self.comm, compress)
         return Conclusion(certificate, final, self.certified.shapes @ final.shapes, converged=self.limit is None)
@@ -231,7 +236,10 @@ class Bounded:
             mix = np.vstack(mixes).T
             norms = np.hstack([certificate.port_residual[:, targeted], certificate.mode_residual]) @ mix
             _, values, directions = np.linalg.svd(norms, full_matrices=False)
-            return mix @ directions[values > LOOSE_SOLVE * values[0]][: max(FEWEST_DIRECTIONS, certificate.modes.order // 4)].T
+            return (
+                mix
+                @ directions[values > LOOSE_SOLVE * values[0]][: max(FEWEST_DIRECTIONS, certificate.modes.order // 4)].T
+            )
 
         targeted = np.flatnonzero(self.residuals.targeted)
         return combine(self.certified.tails, on_root(self.comm, leading))

@@ -29,7 +29,7 @@ def open_solver(
                 shared = system if kind == "cholesky" else repartitioned(system)  # a factor has its own ordering
             if shared is not system:
                 owned.callback(shared.destroy)
-                notes.append(Note(shared.notes.pop()))
+                notes.append(shared.notes.pop())
             pencil = owned.enter_context(PencilSolver(shared, settings.solver, kind, settings.memory_bytes, clock))
             set_up(pencil)
             owner.push(owned.pop_all())

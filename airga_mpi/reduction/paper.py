@@ -4,8 +4,10 @@
 that algorithm, and a number in brackets is one of the paper's equations. docs/paper.md lists every departure from it.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -13,14 +15,20 @@ import scipy.linalg
 from ..distributed.ranks import on_root, total
 from ..distributed.tall import column_norms, combine, inner, multiply, triangular_factor
 from ..errors import InputError
+from ..notes import Note
+from ..reduced.final_model import FinalModel, final_model
 from ..reduced.modes import Modes
 from ..reduced.norms import h2_norm
 from ..reduced.sampling import Band
 from ..solvers.pencil import PencilSolver
+from ..storage.checkpoint import DriverState
 from ..system.system import System
 from .arnoldi import Arnoldi, distinct_ports
 from .basis import DEPENDENT, Basis
+from .driver import Conclusion
+from .residuals import certify
 from .settings import Settings
+from .steering import Goal
 
 DEFAULT_ORDER = 40  # r_max, where the user gives none
 TIGHTEST_SOLVER_TOL = 1e-12  # a floor on the default, tol², since rounding stops CG near here
@@ -33,6 +41,7 @@ LEAST_POINT_SPACING = 1.1
 SAME_POINT = 1e-12
 STARTING_POINTS = 3  # as many as the paper's experiments have
 STARTING_SPAN = 100  # the highest starting point over the lowest, at most
+NOT_AIMED_AT = "the paper's method does not aim at it. Raise --max-order, or use --method bounded"
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,12 @@ class Moment:
     number: int  # j
     point: float  # σ_j, in rad/s
     change: float | None  # from the model of the blocks before it, relative, in H2
+    entry = None
+    ends_outer_iteration = False
+
+    @property
+    def text(self) -> str:
+        return f"block {self.number:3d} at σ = {self.point:.5g} rad/s{_worded(self.change)}"
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,20 @@ class Outer:
     rank: int  # of V
     change: float | None  # from the last outer iteration's model, relative, in H2
     band_limited: bool  # whether the H2 norm had to be taken over the band
+    ends_outer_iteration = True
+
+    @property
+    def text(self) -> str:
+        taken = ", ".join(f"{self.choices.count(i)} at {point:.5g}" for i, point in enumerate(self.points))
+        return f"Outer iteration {self.number}: blocks {taken} rad/s   rank {self.rank}{_worded(self.change)}"
+
+    @property
+    def entry(self) -> dict[str, Any]:
+        return asdict(self) | {"basis_size": self.rank}
+
+
+def _worded(change: float | None) -> str:
+    return "" if change is None else f"   H2 change {change:.1e}"
 
 
 @dataclass
@@ -281,6 +310,10 @@ class Paper:
     def arnoldi(self) -> Arnoldi:
         return self.sweep.arnoldi
 
+    @property
+    def first_point(self) -> float:
+        return self.points[0]
+
     def __iter__(self) -> Iterator[Moment | Outer]:
         comm = self.system.comm
         while True:  # line 2
@@ -306,3 +339,40 @@ class Paper:
     def _model_change(self) -> tuple[float | None, bool]:
         change = self.models.change(self.sweep.basis)
         return change, self.models.band_limited
+
+    def saved(self) -> tuple[np.ndarray, DriverState]:
+        """A later run goes on from the start of an outer iteration, so it needs no column of the basis."""
+        outers = [asdict(outer) for outer in self.history]
+        state = DriverState(min(self.points), points=self.points, outers=outers, last_model=self.models.last)
+        return self.sweep.basis.V[:, :0], state
+
+    def restore(self, state: DriverState, read_basis: Callable[[], np.ndarray]) -> str:
+        self.points, self.history = state.points, [Outer(**outer) for outer in state.outers]
+        self.models.last = state.last_model
+        return f"after {len(self.history)} outer iterations"
+
+    def conclude(self) -> Conclusion:
+        """The model on the whole basis. With a band it gets an error bound too, which the paper does not have."""
+        sweep, band, tol, clock = self.sweep, self.settings.band, self.settings.tol, self.pencil.clock
+        notes = []
+        if self.history[-1].band_limited:
+            notes.append(
+                Note("The H2 norm over all frequencies is infinite, so the stopping tests took it over the band.")
+            )
+        unsettled = f"the outer loop did not converge in {len(self.history)} iterations"
+        if not band:
+            modes, shapes, rigid = on_root(sweep.comm, sweep.basis.normal_modes)
+            reason = None if self.converged else f"{unsettled}. Raise --max-outer, --max-order or --outer-tol"
+            final = FinalModel(modes, shapes, int(rigid.sum()), reason=reason)
+            return Conclusion(None, final, shapes, self.converged, notes)
+        if not self.converged:
+            notes.append(Note(f"The model still changes: {unsettled}."))
+        with clock("bound"):
+            certified = certify(
+                sweep.arnoldi, sweep.point, sweep.tol, Goal(band, tol, self.system.laws, two_sided=True)
+            )
+        with clock("compress"):
+            final = on_root(
+                sweep.comm, partial(final_model, certified.certificate, band, tol, shrink=False, limit=NOT_AIMED_AT)
+            )
+        return Conclusion(certified.certificate, final, certified.shapes @ final.shapes, self.converged, notes)

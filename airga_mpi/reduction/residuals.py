@@ -103,7 +103,14 @@ class Residuals:
             defect = np.linalg.norm(from_identity) + abs(K.diagonal + basis.shift * M.diagonal - 1).max(initial=0)
             residuals = port_residual, factor[:, len(targeted) :], port_errors, errors[len(targeted) :]
             certificate = self._certificate(
-                M.diagonal, K.diagonal, diagonal_energy, projection.loads, residuals, mode_errors, projection.load_errors, defect
+                M.diagonal,
+                K.diagonal,
+                diagonal_energy,
+                projection.loads,
+                residuals,
+                mode_errors,
+                projection.load_errors,
+                defect,
             )
             return replace(certificate, entry_errors=np.array([K.entry_errors, M.entry_errors]))
 

@@ -97,7 +97,9 @@ def _noise(certificate: Certificate, band: Band) -> float:
     """The relative bound of a response that is one mode's, if only the rounding of its shape were left."""
     modes, f_hz = certificate.modes, grid(band, certificate.modes.poles, (0,))
     p, q = modes.laws.coefficients(f_hz)
-    residuals = LAST_BITS * np.outer(abs(q - p * certificate.shift), modes.mass * np.sqrt(abs(certificate.diagonal_energy)))
+    residuals = LAST_BITS * np.outer(
+        abs(q - p * certificate.shift), modes.mass * np.sqrt(abs(certificate.diagonal_energy))
+    )
     return float((residuals**2 * abs(modes.gains(f_hz)) / certificate.gap(f_hz)[:, None]).max(initial=0))
 
 

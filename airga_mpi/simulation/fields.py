@@ -6,19 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..presentation.exports.vtu import vtu_file
-from ..reduced.frequencies import confirmed_frequencies, is_confirmed
 from ..notes import Note
+from ..presentation.exports.vtu import vtu_file
 from ..record import Record
 from ..reduced.certificate import Certificate
+from ..reduced.frequencies import confirmed_frequencies, is_confirmed
 from ..reduced.model import ReducedModel
-from ..storage.archive import archive
 from ..reduced.state_space import modes_of
 from ..sources.matrices import siblings
 from ..sources.mesh.model import Mesh
+from ..sources.recorded import hashes, recorded_spec
+from ..storage.archive import archive
 from ..storage.basis_file import checksum, read_layout, require_checksum
 from ..storage.folder import BASIS
-from ..sources.recorded import hashes, recorded_spec
 from .responses import find_ports
 
 FORMAT_VERSION = 1
@@ -26,7 +26,13 @@ ROWS = 2**14  # of the basis, read at once
 
 
 def field_files(
-    folder: Path, model: ReducedModel, certificate: Certificate | None, record: Record, count: int | None, f_hz: Sequence[float], inputs: Sequence[str] | None
+    folder: Path,
+    model: ReducedModel,
+    certificate: Certificate | None,
+    record: Record,
+    count: int | None,
+    f_hz: Sequence[float],
+    inputs: Sequence[str] | None,
 ) -> tuple[dict[str, bytes], list[Note]]:
     """The contents of a `.npz` and, where the mesh is known, of a `.vtu`; and what the user should be told.
 
@@ -53,10 +59,14 @@ def field_files(
     lines = [Note("the error bound covers the ports, and not the rest of a field.")]
     band = record["band_hz"]
     if count > in_band or (band and not all(band[0] <= f <= band[1] for f in f_hz)):
-        lines.append(Note.warning("some of these modes or frequencies lie outside the band, where they may be far off."))
+        lines.append(
+            Note.warning("some of these modes or frequencies lie outside the band, where they may be far off.")
+        )
     if not confirmed.all():
         numbers = ", ".join(map(str, np.flatnonzero(~confirmed) + 1))
-        lines.append(Note.warning(f"these modes are the reduced model's, and not confirmed as the structure's: {numbers}."))
+        lines.append(
+            Note.warning(f"these modes are the reduced model's, and not confirmed as the structure's: {numbers}.")
+        )
     try:
         mesh, rows = _mesh_and_rows(record, len(fields))
     except (InputError, ImportError) as error:

@@ -119,7 +119,9 @@ def simulate(model: ReducedModel, certificate: Certificate | None, record: Recor
     differentiations = channels.derivative + int(asked.kind == "impulse")
     smoothing = 1 if model.laws.lag else 0
     if (channels.modes.mass == 0).any() and differentiations > smoothing:
-        curves.notes.append(Note("a direction without mass answers a jump with a Dirac pulse, which is left out.").shown)
+        curves.notes.append(
+            Note("a direction without mass answers a jump with a Dirac pulse, which is left out.").shown
+        )
     return curves
 
 

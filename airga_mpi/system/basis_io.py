@@ -7,7 +7,7 @@ import numpy as np
 
 from ..distributed.ranks import on_root, together
 from ..distributed.slabs import even_edges, exchange, look_up, owners
-from ..errors import AirgaError, InputError
+from ..errors import AirgaError
 from ..storage.basis_file import ENTRY, Layout, checksum, header, require_checksum, trailer
 from .system import System
 

@@ -14,6 +14,7 @@ from ..distributed.ranks import Comm, crashing
 from ..errors import InputError
 from ..laws import Laws
 from ..notes import Note
+from ..record import Origin
 from .checks import require_real_petsc
 from .matrices import DOUBLE_DIGITS, CheckedMatrices, GivenMatrix, moved_rows
 from .ports import Ports, inputs_and_outputs
@@ -60,6 +61,7 @@ class System:
         inputs, outputs: the ports.
         rigid_vectors, rigid_modes, rigid_repair: the fields of `RigidMotions`.
         notes: every repair that was made to the input, and every doubt about it; the same on all ranks.
+        origin: the files that it was read from, or None.
     """
 
     def __init__(
@@ -123,6 +125,7 @@ class System:
         self.matrices, self.inputs, self.outputs = matrices, inputs, outputs
         self.laws: Laws = self.comm.bcast(laws)
         self.rigid_vectors, self.rigid_repair = rigid.vectors, rigid.repair
+        self.origin: Origin | None = None
         self.set_rigid_modes(rigid.modes)
         self.notes: list[Note] = [*notes, *matrices.notes]
         if self.repaired_modes:
@@ -241,6 +244,15 @@ class System:
         """
         return self.matrices.given_rows.name(user_row)
 
+    def under(self, laws: Laws) -> Self:
+        """The same structure with other laws. It shares the matrices, so destroy only one of the two.
+
+        Not collective.
+        """
+        other = copy.copy(self)
+        other.laws, other.notes = laws, list(self.notes)
+        return other
+
     def renumbered(self, new: np.ndarray, edges: np.ndarray) -> Self:
         """A new system, in which this rank's row k is row `new[k]` of the layout `edges`. `rows` moves with it.
 
@@ -250,8 +262,7 @@ class System:
         def moved(block: np.ndarray) -> np.ndarray:
             return moved_rows(self.comm, block, new, edges)
 
-        other = copy.copy(self)
-        other.notes = list(self.notes)
+        other = self.under(self.laws)
         other.matrices = self.matrices.renumbered(new, edges)
         other.inputs = self.inputs.renumbered(self.comm, new, edges)
         other.outputs = self.outputs.renumbered(self.comm, new, edges)

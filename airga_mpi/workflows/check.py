@@ -9,6 +9,7 @@ from ..distributed.memory import free_per_rank
 from ..distributed.ranks import Comm
 from ..distributed.slabs import largest
 from ..distributed.usage import peak_memory_mb
+from ..notes import Note
 from ..reduced.findings import near_zero_warning
 from ..reduction.lowest import MOST_LOW, Lowest, Shifts, lowest_modes, modes_beneath
 from ..reduction.rigid_modes import repair_rigid_modes, with_low_shift
@@ -19,7 +20,6 @@ from ..sources.mass import total_mass
 from ..sources.matrices.digits import FULL
 from ..sources.spec import ModelSpec, Source
 from ..system.system import System
-from ..notes import Note
 from .listener import Listener
 
 MOST_LISTED = 24  # ports on each side
@@ -36,7 +36,13 @@ def run_check(spec: ModelSpec, settings: Settings, modes: int, comm: Comm, liste
         owned.callback(system.destroy)
         if modes:
             repair_rigid_modes(system, settings)
-        for line in (*source.description, *(Note(note).shown for note in system.notes), *_size(system), _mass(source), *_ports(source)):
+        for line in (
+            *source.description,
+            *(note.shown for note in system.notes),
+            *_size(system),
+            _mass(source),
+            *_ports(source),
+        ):
             listener.say(line)
         band = settings.band or source.band
         if not modes:

@@ -9,7 +9,6 @@ from ..sources.load import load_source
 from ..sources.matrices.petsc_export import SUFFIXES, write_petsc
 from ..sources.spec import ModelSpec
 from ..storage.output import refuse_to_replace
-from ..notes import Note
 from .destination import own_folder
 
 
@@ -27,5 +26,5 @@ def export_model(spec: ModelSpec, name: str, named: Path | None, *, overwrite: b
             path = write_petsc(source, folder)
         finally:
             source.system.destroy()
-    notes = [Note(note).shown for note in source.system.notes]
+    notes = [note.shown for note in source.system.notes]
     return [*source.description, *notes, f"Saved in {folder}. Give {path} as MODEL, with a --band, to reduce it"]

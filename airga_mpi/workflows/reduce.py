@@ -109,7 +109,7 @@ def _reduce_into(folder: Path, system: System, settings: Settings, to: Destinati
         listener.say(line)
     repair_rigid_modes(system, settings)
     for note in system.notes:
-        listener.say(Note(note).shown)
+        listener.say(note.shown)
     saved = find_saved(folder, system, settings.method) if to.resume else None
     point = saved.checkpoint.driver.point if saved else None
     with Reduction(system, with_defaults(settings, system.origin), point, started) as run:

@@ -129,7 +129,10 @@ class Reduction:
             self.comm, lambda: findings(certificate, final, settings.tol, system.digits, system.repaired_modes, ratios)
         )
         frequencies = model.eigenfrequencies_hz
-        read, reduce = origin.read_seconds if origin else 0.0, time.perf_counter() - self._started + system.check_seconds
+        read, reduce = (
+            origin.read_seconds if origin else 0.0,
+            time.perf_counter() - self._started + system.check_seconds,
+        )
         record = {
             "format_version": record_file.VERSION,
             "met": final.reason is None if certificate else None,

@@ -16,12 +16,10 @@ from ..reduction.rigid_modes import repair_rigid_modes
 from ..reduction.settings import Settings
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import chosen_by_options
-from ..sources.load import load_source
 from ..sources.request import Described
 from ..stability.perturbation import Frame, Perturbation, closure
 from ..storage.folder import publish
 from ..system.system import System
-from ..notes import Note
 from .destination import own_folder
 from .listener import Listener
 from .read import read_system, with_defaults
@@ -118,7 +116,7 @@ def run_study(
         with read_system(model, comm) as system:
             assert system.origin
             repair_rigid_modes(system, settings)
-            for line in [*system.origin.description, *(Note(note).shown for note in system.notes)]:
+            for line in [*system.origin.description, *(note.shown for note in system.notes)]:
                 listener.say(line)
             exact, rows = exact_run(system, with_defaults(settings, system.origin), listener), []
             for run in runs:

@@ -2,13 +2,11 @@
 
 import io
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...notes import Note
 from ...reduced.model import ReducedModel
-from ...reduced.state_space import both_forms, state_space
+from ...reduced.state_space import both_forms
 from ...storage.model_file import encode_laws
 
 FORMAT_VERSION = 1
@@ -37,5 +35,3 @@ def mat_differs(path: Path, model: ReducedModel) -> bool:
         )
     except Exception as error:  # SciPy raises many kinds for a damaged file
         return not isinstance(error, FileNotFoundError)
-
-

@@ -1,14 +1,9 @@
 """A folder of Matrix Market files."""
 
 import io
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from ...notes import Note
 from ...reduced.model import ReducedModel
-from ...reduced.state_space import both_forms, state_space
+from ...reduced.state_space import both_forms
 
 FORMAT_VERSION = 1
 
@@ -26,5 +21,3 @@ def matrix_market_files(model: ReducedModel) -> dict[str, bytes]:
     for side, names in (("inputs", model.input_names), ("outputs", model.output_names)):
         files[f"{side}.txt"] = "".join(" ".join(name.splitlines()) + "\n" for name in names).encode(errors="replace")
     return files
-
-

@@ -1,14 +1,12 @@
 """python-control, SciPy and pyMOR: their objects, and modules that make those."""
 
-import io
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...notes import Note
 from ...reduced.model import ReducedModel
-from ...reduced.state_space import both_forms, state_space
+from ...reduced.state_space import state_space
 
 FORMAT_VERSION = 1
 
