@@ -99,11 +99,12 @@ def against(verdict: Verdict, bound: float, f_hz: float) -> Verdict:
 
 def under_other_laws(verdict: Verdict, model: ReducedModel, certificate: Certificate) -> Verdict:
     """For a model whose laws are not those of the run that `verdict` is of. The certificate holds for any."""
-    assert verdict.band
+    band = verdict.band
+    assert band
     verdict = replace(verdict, conditions=str(model.laws))
     if not model.laws.damped:
         return replace(verdict, outcome=Outcome.UNDAMPED, bound=None, reason="without damping there is no bound")
-    verdict = _of_bound(verdict, *_worst(model, certificate, verdict.band))
+    verdict = _of_bound(verdict, *_worst(model, certificate, band))
     return replace(verdict, reason=f"{verdict.reason}. Reduce again with this damping") if verdict.failed else verdict
 
 

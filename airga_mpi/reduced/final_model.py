@@ -1,6 +1,6 @@
 """From a certificate to the model that is saved, with its bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .modes import Modes
 from .sampling import Band, grid
 
 MOSTLY = 0.99  # of a mode's energy
+REPAIR_SHARE = 1 / 2  # of the tolerance, within which the bound also covers a K whose rigid modes were not repaired
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,28 @@ class FinalModel:
 
 
 def final_model(
-    certificate: Certificate, band: Band, tol: float, *, max_order: int | None = None, shrink: bool = True, limit: str
+    certificate: Certificate,
+    band: Band,
+    tol: float,
+    *,
+    max_order: int | None = None,
+    shrink: bool = True,
+    limit: str,
+    rigid_repair: np.ndarray | None = None,
 ) -> FinalModel:
     """Compress, if `shrink`, and bound the error.
 
-    `limit` is the advice for a basis that falls short.
+    `limit` is the advice for a basis that falls short. `rigid_repair` is what that repair changed in the modes' K.
     """
     laws = certificate.modes.laws
     certificate = certificate.under(laws.or_light_damping(band[1]))
     band = certificate.reach(band)
+    if rigid_repair is not None and certificate.entry_errors is not None:
+        # A user who checks the result against the file itself should not find an error above the bound.
+        K_errors, M_errors = certificate.entry_errors
+        as_read = replace(certificate, entry_errors=np.array([K_errors + abs(rigid_repair), M_errors]))
+        if as_read.worst(band)[0] <= REPAIR_SHARE * tol:
+            certificate = as_read
     if shrink:
         modes, shapes, bound = compress(certificate, band, tol, max_order)
     else:

@@ -139,9 +139,15 @@ class Bounded:
         return f"with {self.basis.size} basis vectors"
 
     def conclude(self) -> Conclusion:
-        certificate, goal, advice = self.certified.certificate, self.goal, self.advice
+        certificate, goal = self.certified.certificate, self.goal
         compress = partial(
-            final_model, certificate, goal.band, goal.tol, max_order=self.settings.max_order, limit=advice
+            final_model,
+            certificate,
+            goal.band,
+            goal.tol,
+            max_order=self.settings.max_order,
+            limit=self.advice,
+            rigid_repair=self.certified.rigid_repair,
         )
         with self.pencil.clock("compress"):
             final = on_root(self.comm, compress)

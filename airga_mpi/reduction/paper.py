@@ -371,8 +371,15 @@ class Paper:
             certified = certify(
                 sweep.arnoldi, sweep.point, sweep.tol, Goal(band, tol, self.system.laws, two_sided=True)
             )
+        bound = partial(
+            final_model,
+            certified.certificate,
+            band,
+            tol,
+            shrink=False,
+            limit=NOT_AIMED_AT,
+            rigid_repair=certified.rigid_repair,
+        )
         with clock("compress"):
-            final = on_root(
-                sweep.comm, partial(final_model, certified.certificate, band, tol, shrink=False, limit=NOT_AIMED_AT)
-            )
+            final = on_root(sweep.comm, bound)
         return Conclusion(certified.certificate, final, certified.shapes @ final.shapes, self.converged, notes)

@@ -41,6 +41,7 @@ class Certified:
     certificate: Certificate
     shapes: np.ndarray  # of its modes, in the basis's leading columns
     tails: np.ndarray  # this rank's rows, for each targeted port and then each mode
+    rigid_repair: np.ndarray | None  # what that repair has changed in the modes' ZᵀKZ
 
 
 class Residuals:
@@ -114,7 +115,9 @@ class Residuals:
             )
             return replace(certificate, entry_errors=np.array([K.entry_errors, M.entry_errors]))
 
-        return Certified(on_root(comm, conclude), X, tails)
+        repair = self.system.rigid_repair
+        change = X.T @ repair.projected_change(basis.V[:, :size]) @ X if repair else None
+        return Certified(on_root(comm, conclude), X, tails, change)
 
     def _project(self, size: int, goal: Goal, share: float) -> tuple[Projection, np.ndarray, np.ndarray, np.ndarray]:
         """The projection on the modes; their shapes in the basis; their xᵀdiag(K)x; and `Goal.sharpness`."""

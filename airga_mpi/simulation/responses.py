@@ -143,7 +143,7 @@ class _Channels:
             f_hz = np.array(asked.at, dtype=float)
         else:
             low, high = asked.band or band or shown_range(self.record)
-            near_poles = grid((low, high), self.modes.poles) if damped else []
+            near_poles = grid((low, high), self.modes.poles) if damped else np.zeros(0)
             f_hz = np.union1d(near_poles, even_grid((low, high), EVEN_SAMPLES))
         _check_size(len(f_hz), COLUMNS_PER_CHANNEL * len(self.names), "Choose fewer with --at, --input or --output")
         with np.errstate(divide="ignore", invalid="ignore"):

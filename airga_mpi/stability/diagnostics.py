@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..distributed.ranks import on_root
-from ..reduction.arnoldi import Arnoldi, Step
+from ..reduction.arnoldi import Arnoldi
+from ..storage.checkpoint import Step
 from .perturbation import Frame, Perturbation, closure
 from .survey import Survey
 

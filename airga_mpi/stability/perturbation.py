@@ -16,8 +16,9 @@ import numpy as np
 import scipy.linalg
 
 from ..distributed.tall import triangular_factor
-from ..reduction.arnoldi import Arnoldi, Step
+from ..reduction.arnoldi import Arnoldi
 from ..rounding import EPS
+from ..storage.checkpoint import Step
 
 RANK_TOL = 1e-13  # a singular value of X under this share of the largest counts as zero; X has unit columns there
 GRAM_SCHMIDT_PASSES = 2  # as in the run that is replayed

@@ -5,6 +5,7 @@ They come from Krylov spaces of their own, started from the ports and from a ran
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -24,22 +25,36 @@ from ..solvers.preconditioners import DoesNotFit
 from ..system.system import System
 from .perturbation import Frame
 
-STEPS, LEAST_VECTORS, MOST_PORTS = 16, 100, 16
-INVERSE_STEPS = 12
+STEPS, LEAST_VECTORS = 16, 100  # a Krylov space has at least so many blocks, and so many columns
+MOST_PORTS = 16  # more are mixed into this many
+INVERSE_STEPS = 12  # of inverse iteration, for the lowest eigenvector of K + μM
+LANCZOS_STEPS = 60
 MARGIN = 2  # a Ritz value lies above the lowest eigenvalue, by less than this factor once it has settled
-TOL = 1e-8
+TOL = 1e-8  # of the solves
+FAR_ABOVE = 10  # a band that starts at this multiple of the first point gets a space of its own
+TRIED_FREQUENCIES = 4  # at which the bound from below is sought, beside the lowest
+
+
+class Bracket(NamedTuple):
+    lower: float  # a bound
+    upper: float  # an estimate
 
 
 @dataclass(frozen=True)
 class Survey:
     stiffness_norm: float  # ‖K‖₂, from below
     mass_norm: float
-    inverse: tuple[float, float]  # ‖A⁻¹‖_H∞ over the whole axis: a bound from below, and an estimate from above
-    inverse_in_band: tuple[float, float] | None
+    inverse: Bracket  # ‖A⁻¹‖_H∞ over the whole axis
+    inverse_in_band: Bracket | None
     over_band: bool  # whether the next three are taken over the band, as they are infinite on the whole axis
     input_gain: float  # ‖A⁻¹B‖_H∞
     output_gain: float  # ‖CA⁻¹‖_H2
     response_norm: float  # ‖H‖_H2
+
+    @property
+    def inverse_for_theorem1(self) -> Bracket:
+        """‖A⁻¹‖_H∞ over the frequencies over which the gains were taken."""
+        return self.inverse_in_band if self.over_band and self.inverse_in_band else self.inverse
 
 
 def matrix_norm(system: System, A: PETSc.Mat) -> float:
@@ -50,7 +65,7 @@ def matrix_norm(system: System, A: PETSc.Mat) -> float:
     v = random_block(system.rows, 1, seed=5)
     v, previous, beside = v / column_norms(system.comm, v), 0 * v, [0.0]
     diagonal: list[float] = []
-    while len(diagonal) < min(60, system.n) and (beside[-1] or not diagonal):
+    while len(diagonal) < min(LANCZOS_STEPS, system.n) and (beside[-1] or not diagonal):
         w = multiply(A, v) - beside[-1] * previous
         diagonal.append(column_dots(system.comm, v, w)[0])
         w -= diagonal[-1] * v
@@ -77,10 +92,10 @@ def _explore(pencil: PencilSolver, point: float) -> Arnoldi:
     return arnoldi
 
 
-def _inverse_norm(frame: Frame, modes: Modes, shapes: np.ndarray, free: bool, band: Band | None) -> tuple[float, float]:
+def _inverse_norm(frame: Frame, modes: Modes, shapes: np.ndarray, free: bool, band: Band | None) -> Bracket:
     """From below by ‖x‖/‖Ax‖ in the space; from above by 1/(λ_min(S)·min |p + d·t|), with t up to its largest value."""
     if not modes.laws.damped or (free and not (band and band[0])):
-        return (np.inf if free or not band else 0.0), np.inf
+        return Bracket(np.inf if free or not band else 0.0, np.inf)
     lowest = 0.0 if free else modes.eigenvalues.min(initial=np.inf) / MARGIN
     poles = np.concatenate([modes.poles, modes.laws.roots(np.array([min(lowest, 1e100)])).ravel()])
     axis = whole_axis(poles / (2 * np.pi))
@@ -97,9 +112,9 @@ def _inverse_norm(frame: Frame, modes: Modes, shapes: np.ndarray, free: bool, ba
     promise = (abs(modes.gains(f_hz)) * ((V @ shapes) ** 2).sum(axis=0)).max(axis=1)
     below = max(
         1 / scipy.linalg.svdvals(scipy.linalg.solve_triangular(V, frame.applied(2j * np.pi * f, size).T, trans="T"))[-1]
-        for f in f_hz[[0, *np.argsort(-promise)[:4]]]
+        for f in f_hz[[0, *np.argsort(-promise)[:TRIED_FREQUENCIES]]]
     )
-    return below, MARGIN * np.linalg.norm(V, 2) ** 2 * peak(above, f_hz)[0]
+    return Bracket(below, MARGIN * np.linalg.norm(V, 2) ** 2 * peak(above, f_hz)[0])
 
 
 def survey(system: System, settings: Settings, point: float) -> Survey:
@@ -108,7 +123,7 @@ def survey(system: System, settings: Settings, point: float) -> Survey:
     Collective. Its solves use a factorisation if one fits, whatever the run itself uses.
     """
     band, points = settings.band, [point]
-    if band and 2 * np.pi * band[0] > 10 * point:
+    if band and 2 * np.pi * band[0] > FAR_ABOVE * point:
         points.append(2 * np.pi * band[0])
     with ExitStack() as owned:
         pencil = owned.enter_context(PencilSolver(system, "rcg", "cholesky", settings.memory_bytes))
@@ -126,7 +141,7 @@ def survey(system: System, settings: Settings, point: float) -> Survey:
         whole = _inverse_norm(frames[0], modes, shapes, free, None)
         # A point far above the lowest mode cannot tell that from zero.
         within = [_inverse_norm(frames[k], *found[k][:2], free or k > 0, band) for k in range(len(spaces)) if band]
-        in_band = (max(x[0] for x in within), min(x[1] for x in within)) if band else None
+        in_band = Bracket(max(x.lower for x in within), min(x.upper for x in within)) if band else None
         over = band if free or not np.isfinite(h2_norm(modes)) else None
         field = frames[0].V[: len(shapes)] @ shapes  # ‖Vx‖ = ‖field·x‖
         gains = hinf_norm(replace(modes, C=field), band=over), h2_norm(replace(modes, B=modes.C.T, C=field), band=over)

@@ -1,4 +1,4 @@
-"""A system's inputs and outputs as checked, named columns. `sources/ports/` makes such columns from the user's words."""
+"""A system's inputs and outputs as checked, named columns. `sources/ports/` makes them from the user's words."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

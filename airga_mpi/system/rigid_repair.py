@@ -56,6 +56,11 @@ class RigidRepair:
         """(PᵀKP − K)·X."""
         return -combine(self.U, inner(self.comm, self.G, X)) - combine(self.G, inner(self.comm, self.U, X))
 
+    def projected_change(self, V: np.ndarray) -> np.ndarray:
+        """Vᵀ(PᵀKP − K)V."""
+        half = inner(self.comm, V, self.U) @ inner(self.comm, self.G, V)
+        return -half - half.T
+
     def rounding(self, weights: np.ndarray) -> float:
         """At most the error of `change`, for a column of weighted norm 1 and in the norm of `Product.error`."""
         inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)

@@ -79,7 +79,7 @@ def test_the_papers_three_points_take_seven_solves_and_five_without_resolves(com
 
 def test_a_free_body_needs_a_band_for_its_norm(comm):
     model, options = chain(12, grounded=False), {"method": "paper", "solver": "direct", "points": POINTS}
-    with pytest.raises(airga_mpi.InputError, match="--band"):
+    with pytest.raises(airga_mpi.InputError, match="`band`"):
         airga_mpi.reduce(model.system(comm), **options)
     result = airga_mpi.reduce(model.system(comm), (0.01, 0.05), **options)
     assert model.error(result) <= result.error_bound and "over the band" in " ".join(result.record["notes"])

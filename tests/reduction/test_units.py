@@ -51,7 +51,7 @@ def test_mixed_units_give_a_true_bound(comm, length, pc):
 
 def test_a_model_too_ill_conditioned_for_its_preconditioner_is_refused(comm):
     system = cantilever(1e-4, 1.1e-12, 4.7e-8, -2, 1e3, 1e-9).system(comm)
-    with pytest.raises(airga_mpi.SolveError, match="another --pc"):
+    with pytest.raises(airga_mpi.SolveError, match="another `pc`"):
         airga_mpi.reduce(system, (1e4, 3e6), pc="none")
 
 

@@ -76,7 +76,7 @@ def test_auto_falls_back_where_a_factorisation_does_not_fit(comm):
     result = airga_mpi.reduce(system, (0.005, 0.1), memory=0.001)
     assert result.met and result.record["counts"]["factorizations"] == 0
     assert "AMG" in result.record["preconditioner"] and "MB" in result.record["notes"][0]
-    with pytest.raises(airga_mpi.InputError, match="--pc amg"):
+    with pytest.raises(airga_mpi.InputError, match="`pc` amg"):
         airga_mpi.reduce(system, (0.005, 0.1), memory=0.001, pc="cholesky")
 
 

@@ -55,7 +55,7 @@ def test_a_result_from_read_names_its_model_for_the_command_line(case, folder):
     with airga_mpi.read(case[1]) as system:
         result = airga_mpi.reduce(system, save_to=folder / "rom", keep_basis=True)
         resumed = airga_mpi.reduce(system, tol=1e-8, save_to=folder / "rom", resume=True)
-        with pytest.raises(airga_mpi.InputError, match="already holds a result. Use `overwrite`"):
+        with pytest.raises(airga_mpi.InputError, match=r"already holds a result\. Use `overwrite`"):
             airga_mpi.reduce(system, save_to=folder / "rom")
     assert resumed.met and resumed.record["resumed_after"]["solves"] == result.record["counts"]["solves"]
     assert command("verify", folder / "rom")[0] == 0
