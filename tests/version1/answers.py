@@ -1,4 +1,4 @@
-"""The stored models as dense matrices, and readers of the stored files. None of it uses airga_mpi."""
+"""The stored models as dense matrices, readers of the stored files, and comparisons. None of it uses airga_mpi."""
 
 import io
 import json
@@ -14,6 +14,27 @@ import scipy.linalg
 DATA = Path(__file__).parent / "data"
 CHAIN = "models/chain.K --alpha 0.002 --beta 0.02 --band 0.001 0.05"
 PAPER = "--method paper --points 0.01 0.1 --max-order 12 --tol 0.9 --stability"
+# Every option of a reduction, each with a value that is not its default.
+OPTIONS = {
+    "band": [0.001, 0.01],
+    "tol": 0.5,
+    "max_order": 16,
+    "max_basis": 50,
+    "points": [0.02, 0.1],
+    "method": "paper",
+    "solver": "cg",
+    "solver_tol": 1e-9,
+    "pc": "cholesky",
+    "memory": 400,
+    "stability": True,
+    "inner_tol": 1e-5,
+    "outer_tol": 1e-3,
+    "max_outer": 4,
+    "resolves": False,
+}
+RECORD_KEYS = """format_version met error_bound error_estimate reason converged n order basis_size ranks band_hz
+    eigenfrequencies_hz rigid_body_modes alpha beta points solves history preconditioner repairs notes seconds
+    phase_seconds counts resumed_after peak_memory_mb settings fingerprint versions"""
 
 
 @dataclass
@@ -145,3 +166,21 @@ def assert_within(old, new, where="top"):
             assert_within(*pair, f"{where}[{index}]")
     else:
         np.testing.assert_array_equal(new, old, err_msg=where, strict=isinstance(old, np.ndarray))
+
+
+def assert_has(content, keys):
+    assert not set(keys.split()) - set(content)
+
+
+def assert_like(old, new, where="top"):
+    """`new` has every key of `old` at every depth, with the same kind of value."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"phase_seconds", "input_hashes"}:  # whose own keys vary
+            assert key in new, f"{where}.{key}"
+            assert_like(old[key], new[key], f"{where}.{key}")
+    elif isinstance(old, list):
+        assert isinstance(new, list), where
+        for first, second in zip(old[:1], new):
+            assert_like(first, second, f"{where}[0]")
+    elif old is not None and new is not None:
+        assert type(new) is type(old) or {type(old), type(new)} == {int, float}, where
