@@ -3,27 +3,47 @@
 import csv
 import io
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 Row = dict[str, Any]
+FORMAT_VERSION = 1  # of study.csv
 
-# File name: title, the columns for each tolerance as (heading, solver, figure), and whether the columns have totals.
-TABLES = {
-    "accuracy": ("H2 error of the inexact against the exact reduced model", [("RCG", "rcg", "h2_error")], False),
-    "accuracy_relative": (
-        "The same, relative to the exact reduced model",
-        [("RCG", "rcg", "relative_h2_error")],
-        False,
+
+class Column(NamedTuple):
+    """A table has one of these for each tolerance."""
+
+    heading: str
+    solver: str
+    figure: str  # the key in a row
+
+
+class Table(NamedTuple):
+    title: str
+    columns: list[Column]
+    with_totals: bool = False
+
+
+def _cg_and_rcg(figure: str) -> list[Column]:
+    return [Column("CG", "cg", figure), Column("RCG", "rcg", figure)]
+
+
+TABLES = {  # by the names of their files
+    "accuracy": Table("H2 error of the inexact against the exact reduced model", [Column("RCG", "rcg", "h2_error")]),
+    "accuracy_relative": Table(
+        "The same, relative to the exact reduced model", [Column("RCG", "rcg", "relative_h2_error")]
     ),
-    "iterations": ("Mean iterations of a solve", [(s.upper(), s, "mean_iterations") for s in ("cg", "rcg")], True),
-    "time": ("Seconds, without the preconditioner's set-up", [(s.upper(), s, "seconds") for s in ("cg", "rcg")], True),
-    "perturbation": (
+    "iterations": Table("Mean iterations of a solve", _cg_and_rcg("mean_iterations"), with_totals=True),
+    "time": Table("Seconds, without the preconditioner's set-up", _cg_and_rcg("seconds"), with_totals=True),
+    "perturbation": Table(
         "The perturbation's factors under RCG",
-        [("‖η‖_F", "rcg", "eta_norm"), ("‖X⁺‖_F", "rcg", "pinv_frobenius"), ("‖Z‖₂", "rcg", "z_norm")],
-        False,
+        [
+            Column("‖η‖_F", "rcg", "eta_norm"),
+            Column("‖X⁺‖_F", "rcg", "pinv_frobenius"),
+            Column("‖Z‖₂", "rcg", "z_norm"),
+        ],
     ),
 }
 
@@ -73,17 +93,20 @@ def _accuracy_picture(name: str, rows: Sequence[Row]) -> bytes:
 def study_files(name: str, rows: Sequence[Row]) -> dict[str, bytes]:
     """The contents of a study's folder. `rows` has one entry for each solver, tolerance and outer iteration."""
     files = {"accuracy_figure.png": _accuracy_picture(name, rows)}
-    for stem, (title, figures, totals) in TABLES.items():
+    for stem, table in TABLES.items():
         columns = {
             f"{heading} at {tol:g}": _column(rows, tol, solver, figure)
             for tol in _tolerances(rows)
-            for heading, solver, figure in figures
+            for heading, solver, figure in table.columns
         }
         lines: list[list[Any]] = [["iteration", *columns]]
         lines += [[number, *values] for number, values in enumerate(zip(*columns.values()), 1)]
-        lines += [["total", *map(sum, columns.values())]] * totals
-        files |= {f"{stem}.csv": _csv(lines), f"{stem}.png": _table_picture(f"{name}: {title}", lines)}
-    return files | {"study.csv": _csv([["format_version", *rows[0]], *([1, *row.values()] for row in rows)])}
+        if table.with_totals:
+            lines.append(["total", *map(sum, columns.values())])
+        files |= {f"{stem}.csv": _csv(lines), f"{stem}.png": _table_picture(f"{name}: {table.title}", lines)}
+    headings = ["format_version", *rows[0]]
+    files["study.csv"] = _csv([headings, *([FORMAT_VERSION, *row.values()] for row in rows)])
+    return files
 
 
 def study_summary(rows: Sequence[Row]) -> list[str]:

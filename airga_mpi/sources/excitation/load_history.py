@@ -205,17 +205,19 @@ def _assign(
     if clock and counts:
         columns.remove(0)  # a data frame's or a logger's row numbers
     t = values[:, clock]
-    for k in np.flatnonzero(np.diff(t) <= 0)[:1]:
+    if (not_rising := np.flatnonzero(np.diff(t) <= 0)).size:
+        k = not_rising[0]
         raise InputError(f"line {rows[k + 1][0]}: the time {t[k + 1]:g} follows {t[k]:g}, but times must rise")
     unit = _time_unit(" ".join(titles[clock]))
     t = t * (_seconds(unit) or 1)
 
     loads = loaded_inputs({k: titles[k] for k in columns}, inputs, chosen)
     forces = np.zeros((len(t), len(inputs)))
-    description = [f"{len(t):,} times from {t[0]:g} to {t[-1]:g} s" + f", converted from {unit}" * bool(unit)]
+    span = f"{len(t):,} times from {t[0]:g} to {t[-1]:g} s"
+    description = [f"{span}, converted from {unit}" if unit else span]
     for k, port in loads.items():
         forces[:, port] = values[:, k]
-        title = f" ({' '.join(titles[k])})" * any(titles[k])
+        title = f" ({' '.join(titles[k])})" if any(titles[k]) else ""
         description.append(f"Column {k + 1}{title} loads {inputs[port]}, with a peak of {abs(values[:, k]).max():g}")
         if scaled := re.search(r"(?<![^\W_])[kMm]N(?![^\W_])", title):
             description.append(
