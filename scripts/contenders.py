@@ -25,6 +25,7 @@ from airga_mpi.loading.request import describe_model
 from airga_mpi.loading.spec import ModelSpec
 from airga_mpi.options import Settings
 from airga_mpi.paper.algorithm import Outer
+from airga_mpi.parallel.memory import reuse_freed_memory
 from airga_mpi.parallel.ranks import total
 from airga_mpi.parallel.tall import by_columns, random_block
 from airga_mpi.parallel.usage import peak_memory_mb
@@ -208,6 +209,7 @@ CONTENDERS = {function.__name__: function for function in (airga, step, count, b
 
 def main() -> None:
     task, idle = json.loads(Path(sys.argv[1]).read_text()), peak_memory_mb()
+    reuse_freed_memory(COMM)  # as the command does, and for every contender alike
     spec = describe_model(task["model"]).spec
     airga(load_source(ModelSpec(model="bracket", unknowns=200), COMM).system, (10, 1000))  # first calls load code
     start, source = now(), load_source(spec, COMM)

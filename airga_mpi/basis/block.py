@@ -9,9 +9,9 @@ import numpy as np
 import scipy.linalg
 
 from ..bounds.certificate import Outline
+from ..parallel.block_matrix import PANEL
 from ..parallel.ranks import on_root
 from ..parallel.tall import pieces
-from ..solvers.block_matrix import PANEL
 from ..solvers.linear import solve_loosely
 from ..solvers.preconditioners import NotDefinite
 from .arnoldi import random_loads

@@ -13,10 +13,10 @@ from ..full_model.repartition import repartitioned
 from ..full_model.system import System
 from ..notes import Note
 from ..options import Settings
+from ..parallel.block_matrix import KERNEL
 from ..parallel.ranks import total
 from ..parallel.tall import multiply, random_block
 from ..parallel.usage import Clock
-from ..solvers.block_matrix import KERNEL
 from ..solvers.corners import positions
 from ..solvers.pencil import PencilSolver
 from ..solvers.preconditioners import DoesNotFit, chosen_by_options, user_options

@@ -20,10 +20,11 @@ from .basis import Basis
 
 RUNG = 5.0  # the factor between two shifts
 GOLDEN = 0.618  # of a rung: each climb's shifts lie between those of the earlier ones
-CLOSELY = 0.05  # the relative residual of a solve, in the norm of its preconditioner
+CLOSELY = 0.15  # the relative residual of a solve, in the norm of its preconditioner
 GAIN = 1e-4  # about what a climb leaves of an error
 TOGETHER = 64  # ports
-NEGLIGIBLE = 1e3  # allowances. A response so small is known well enough, once a rung has added nothing to it
+NEGLIGIBLE = 1e3  # allowances. A response so small is known well enough, once its error has settled
+LAST_EXCESS = 4  # that one rung may keep, since the allowances are those of a wide stretch
 NEAR = 30  # a preconditioner serves the shifts within this factor of its own
 JACOBI_STEPS = 2  # CG takes about so many times the root of the condition number
 PRODUCTS_PER_SET_UP = 400  # with a single column: about what a factorisation or a multigrid hierarchy costs
@@ -52,12 +53,12 @@ class Ladder:
         `scales` holds the terms' scales in each case that is to be served. `bounds` count in place of the errors.
         Returns the largest error over its allowance, before the additions.
         """
-        worst, basis = 0.0, self.basis
+        worst, basis, before = 0.0, self.basis, dict[int, np.ndarray]()
         with ExitStack() as owned:
             self._owned, self._set_up_at = owned, basis.shift
             for rung, t in enumerate(shifts):
                 negligible = True
-                for chunk, c in self._work(t, scales):
+                for piece, (chunk, c) in enumerate(self._work(t, scales)):
                     R, own = self._residuals(self.ports[chunk], c)
                     X = self._solve(t, c, R)
                     gram = inner(self.comm, X, R)
@@ -70,9 +71,9 @@ class Ladder:
                         with self.pencil.clock("orthogonalise"):
                             basis.append(combine(X, mixes))
                     worst = max(worst, excess.max())
-                    negligible &= bool(
-                        (excess <= 1).all() and (own + errors <= NEGLIGIBLE * allowed[rung, chunk]).all()
-                    )
+                    settled = excess <= 1 if bounds is not None else _is_settling(excess, before.get(piece, excess))
+                    negligible &= bool((settled & (own + errors <= NEGLIGIBLE * allowed[rung, chunk])).all())
+                    before[piece] = excess
                 # The responses only fall from here, and the allowances rise.
                 if self.comm.bcast(negligible and t > basis.shift):
                     break
@@ -137,6 +138,11 @@ class Ladder:
         pencil.counts.iterations += cg.steps * int(loaded.sum())
         X[:, loaded] = cg.X
         return X, done
+
+
+def _is_settling(excess: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Whether the next rung would add next to nothing. An excess that falls does so ever faster."""
+    return (excess <= 1) | ((excess < before / 2) & (excess**2 <= LAST_EXCESS * before))
 
 
 def _leading(gram: np.ndarray, excess: np.ndarray) -> np.ndarray:

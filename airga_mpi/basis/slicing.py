@@ -19,7 +19,7 @@ LOADS, ROUGHLY = 2, 0.2
 MODES_GROW = 1.5  # the power of the frequency with which their number grows: 0.5 in a beam, 1 in a plate, 3 in a block
 SOFT_COUNT = 0.83  # for that power, Σ (μ/(ω² + μ))² over the number of modes with ω² < μ
 # Numbers of modes: so many, and so many more for each solve that a factorisation costs.
-WORTH_A_SHIFT = 40, 2  # beneath the band's top
+WORTH_A_SHIFT = 40, 5  # beneath the band's top. One beneath the band counts twice, since a shift saves all its vectors
 IN_A_SLICE = 150, 10
 HIGH = 1 / 4  # of its top: a band that starts higher is a high one
 # With more modes than this for each column of a block, over the damping ratio, they overlap. A real point then needs
@@ -59,9 +59,9 @@ def plan(goal: Goal, modes: float, width: int, cost: float) -> Slices:
     p, q = goal.laws.coefficients(np.geomspace(low or top / 1000, top))[:2]
     least_ratio = float((abs((q / p).imag) / abs(q / p)).min()) / 2
     resolvable = OVERLAPPING * width / max(least_ratio, EPS)
-    if modes < WORTH_A_SHIFT[0] + WORTH_A_SHIFT[1] * cost or (modes > resolvable and low < HIGH * top):
-        return Slices([])
     beneath = (low / top) ** MODES_GROW
+    if modes * (1 + beneath) < WORTH_A_SHIFT[0] + WORTH_A_SHIFT[1] * cost or (modes > resolvable and low < HIGH * top):
+        return Slices([])
     inside = min(modes, resolvable) * (1 - beneath)
     count = max(1, round(inside / (IN_A_SLICE[0] + IN_A_SLICE[1] * cost)))
     centres = 2 * np.pi * top * (beneath + (1 - beneath) * (np.arange(count) + 0.5) / count) ** (1 / MODES_GROW)

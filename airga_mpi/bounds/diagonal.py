@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..reduced_model.form import ENTRIES, transposed
-from ..reduced_model.modes import Modes, over_channels
+from ..reduced_model.modes import Modes, over_channels, over_modes
 from ..rounding import UNIT_ROUNDOFF
 from .certificate import BoundData
 from .gap import Gap
@@ -74,8 +74,8 @@ def residual_norms(data: BoundData, driven: np.ndarray, load: float = 1) -> np.n
     ) ** 2
     sharp, together = np.flatnonzero(~crude), max(1, ENTRIES // max(rows.of_modes.size, 1))
     for chunk in (sharp[first : first + together] for first in range(0, len(sharp), together)):
-        weights = ports[:, chunk, None] * rows.of_modes.T[:, None]
-        residuals = (parts @ weights.reshape(len(ports), weights[:1].size)).reshape(2, len(driven), *weights.shape[1:])
+        residuals = over_modes(parts, ports[:, chunk], rows.of_modes.T)
+        residuals = residuals.reshape(2, len(driven), *residuals.shape[1:])
         residuals[0] -= load * rows.of_ports[:, chunk].T
         squares[:, chunk] += np.einsum("cfpk,cfpk->fp", residuals, residuals)
     return np.sqrt(squares) + load * norms.port_remainder + (abs(driven) * norms.mode_remainder) @ abs(ports)

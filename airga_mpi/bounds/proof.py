@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..reduced_model.form import ENTRIES, Form, transposed
-from ..reduced_model.modes import Modes, over_channels
+from ..reduced_model.modes import Modes, over_modes
 from ..rounding import UNIT_ROUNDOFF
 from .diagonal import residual_norms, rounding_of, truncation_of
 from .formula import Formula
@@ -146,7 +146,7 @@ def _pencil(modes: Modes) -> tuple[np.ndarray, np.ndarray]:
 def _response(modes: Modes, gains: _Series) -> tuple[np.ndarray, np.ndarray]:
     """The terms and the remainder of each channel's series."""
     terms = modes.summed(gains.terms.reshape(-1, modes.order))
-    remainder = over_channels(lambda b: gains.remainder * b, abs(modes.C.T), abs(modes.B))
+    remainder = over_modes(gains.remainder, abs(modes.C.T), abs(modes.B))
     return terms.reshape(len(gains.terms), *remainder.shape), remainder
 
 
@@ -197,7 +197,7 @@ def _certified_errors(formula: Formula, low: np.ndarray, high: np.ndarray, count
     ends = (residual_norms(data, driven.terms[0] + side * driven.terms[1]) for side in (-1, 1))
     columns = np.linalg.norm(data.residuals.of_modes, axis=0) + data.residuals.mode_remainder
     norms = np.maximum(*ends) + (driven.remainder * columns) @ abs(form.ports)
-    norms += sum(residual_norms(data, term, load=0) for term in driven.terms[2:])
+    norms += residual_norms(data, np.vstack(driven.terms[2:]), load=0).reshape(-1, *norms.shape).sum(axis=0)
 
     laws, change = form.laws, (middle / low) ** STEEPEST
     gap = np.min([formula.gap(laws.coefficients(f_hz)) for f_hz in (low, middle, high)], axis=0) / change

@@ -100,6 +100,7 @@ def _in_parallel(command: str, words: list[str]) -> int:
         return 1
 
     from ..parallel.launch import StopRequest, check_launcher, guarded
+    from ..parallel.memory import reuse_freed_memory
     from .arguments import split_petsc
 
     comm = MPI.COMM_WORLD
@@ -108,6 +109,7 @@ def _in_parallel(command: str, words: list[str]) -> int:
 
     def program() -> int:
         check_launcher(comm)
+        reuse_freed_memory(comm)
         for option, name in pairwise(petsc):
             if option == "-options_file" and not comm.bcast(os.path.isfile(name)):
                 raise InputError(f"{name}: there is no such file of PETSc options")

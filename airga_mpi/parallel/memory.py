@@ -1,4 +1,4 @@
-"""How much memory a rank may still take."""
+"""How much memory a rank may still take, and how much it keeps of what it has freed."""
 
 import ctypes
 import os
@@ -16,6 +16,10 @@ CGROUPS = {
     "": ("", "memory.max", "memory.current", "inactive_file"),
     "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 }
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
+# An array is taken from the heap up to this share of the free memory, between glibc's own limit and so many bytes.
+HEAP_SHARE, USUAL_HEAP_ARRAY, LARGEST_HEAP_ARRAY = 1 / 32, 2**25, 2**28
+KEPT_ARRAYS = 4  # of that size, that may lie free at the heap's end
 
 
 def _figure(path: Path, name: str) -> int:
@@ -47,6 +51,16 @@ def give_back() -> None:
     """
     with suppress(AttributeError):  # another C library
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def reuse_freed_memory(comm: Comm) -> None:
+    """Else each large array gets new pages, and the system takes a tenth of a run to clear them.
+
+    Collective. It lasts as long as the process, so it is only for one that is ours.
+    """
+    size, library = int(min(HEAP_SHARE * free_per_rank(comm), LARGEST_HEAP_ARRAY)), ctypes.CDLL(None)
+    if size > USUAL_HEAP_ARRAY and hasattr(library, "mallopt") and library.mallopt(M_MMAP_THRESHOLD, size):
+        library.mallopt(M_TRIM_THRESHOLD, KEPT_ARRAYS * size)
 
 
 def free_on_node(root: Path = Path("/")) -> int:

@@ -2,17 +2,17 @@
 
 K·x cancels for a smooth x, and a plain product then loses as many digits as K's condition has. So the matrix, scaled to
 a diagonal near 1, and each column x are cut into slices of a few bits each: K = K₁ + K₂ and x = x₁ + x₂. All sums in
-K₁x₁ fit in a double, so PETSc computes it exactly in any order. Only the small rest, K₁x₂ + K₂x, is rounded.
+K₁x₁ fit in a double, so it is computed exactly in any order. Only the small rest, K₁x₂ + K₂x, is rounded.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..rounding import UNIT_ROUNDOFF
+from .block_matrix import BlockMatrix
 from .ranks import Comm
 from .slabs import Slab, largest, near_lines
 from .tall import column_norms, diagonal_of, multiply
@@ -50,12 +50,13 @@ class SplitMatrix:
         diagonal = diagonal_of(A) if diagonal is None else diagonal
         least = comm.allreduce(diagonal[diagonal > 0].min(initial=np.inf), op=MPI.MIN)
         self._root = power_of_two_above(np.sqrt(np.where(diagonal > 0, diagonal, least if least < np.inf else 1)))
-        self._slices: list[PETSc.Mat] = []
+        self._slices: list[BlockMatrix] = []
         self._cut(slices)
 
     def destroy(self) -> None:
-        while self._slices:
-            self._slices.pop().destroy()
+        if self._slices:
+            self._slices[0].destroy()  # the others share its pattern
+        self._slices = []
 
     @property
     def norm(self) -> float:
@@ -73,16 +74,15 @@ class SplitMatrix:
         if len(self._slices) < slices:
             self._cut(slices)
         heads, rests = self._sliced(X, slices - 1)
-        value = multiply(self._slices[0], heads[0])
+        value = self._slices[0](heads[0])
         if slices == MOST_SLICES:
-            value += multiply(self._slices[0], heads[1]) + multiply(self._slices[1], heads[0])
+            value += self._slices[0](heads[1]) + self._slices[1](heads[0])
         rounded, error = np.zeros_like(value), np.zeros(X.shape[1])
         for index, (part, norm) in enumerate(zip(self._slices, self._norms)):
             rest = rests[max(slices - 1 - index, 0)]  # what this slice has not yet been multiplied with
-            rounded += multiply(part, rest)
+            rounded += part(rest)
             error += self._gamma * norm * column_norms(self.comm, rest, self.weights)
-        value += rounded
-        return Product(value, error)
+        return Product(np.add(value, rounded, order="F"), error)
 
     def _sliced(self, X: np.ndarray, count: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """X's first `count` slices, and what is left of X after none, one and so on of them."""
@@ -128,7 +128,6 @@ class SplitMatrix:
                     np.multiply(part, scales, out=values[index][entries])
         self._norms = [largest(self.comm, sums) for sums in row_sums]
         self.weights = np.where(row_sums.any(axis=0), self._root, 0)[:, None]
-        shape = slab.local.shape
-        del slab, rest  # on several ranks PETSc makes a copy of each slice, after which ours can go
-        while slices > 1 and values:
-            self._slices.append(Slab.of(self.comm, sp.csr_array((values.pop(0), columns, starts), shape)).to_petsc())
+        if slices > 1:
+            pattern = BlockMatrix(self.comm, slab.local, slab.edges)
+            self._slices = [pattern.with_values(each) for each in values]

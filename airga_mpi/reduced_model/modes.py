@@ -24,6 +24,15 @@ def over_channels(weighted: Callable[[np.ndarray], np.ndarray], outputs: np.ndar
     return np.stack([weighted(b) @ outputs for b in inputs.T], axis=1).swapaxes(1, 2)
 
 
+def over_modes(gains: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Σ gains[f, mode]·left[mode, i]·right[mode, j], as [f, i, j], from the smallest array that can come between."""
+    if left.shape[1] > right.shape[1]:
+        return over_modes(gains, right, left).swapaxes(1, 2)
+    if len(gains) < right.shape[1]:
+        return np.tensordot(gains[:, None] * np.ascontiguousarray(left.T), right, axes=1)
+    return np.tensordot(gains, np.multiply(left[:, :, None], right[:, None], order="C"), axes=1)
+
+
 @dataclass(frozen=True)
 class Modes(Form):
     """H(s) = C·diag(1/(p·stiffness + q·mass))·B, before the lumped parts.
@@ -91,7 +100,7 @@ class Modes(Form):
     def summed(self, gains: np.ndarray) -> np.ndarray:
         """C·diag(gains)·B for each row of `gains`."""
         parts = np.vstack([gains.real, gains.imag])
-        real, imaginary = np.split(over_channels(lambda b: parts * b, self.C.T, self.B), 2)
+        real, imaginary = np.split(over_modes(parts, self.C.T, self.B), 2)
         return real + 1j * imaginary
 
     def samples(self, band: Band, offsets: tuple[float, ...] = AROUND) -> np.ndarray:

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike
 from petsc4py import PETSc
 
+from ..parallel.block_matrix import PANEL, BlockMatrix, padded
 from ..parallel.ranks import Comm, crashing
 from ..parallel.slabs import Slab, largest
 from ..parallel.tall import at_once, random_block
 from . import mumps
 from .block_cg import SideBySide
-from .block_matrix import PANEL, BlockMatrix, padded
 
 DEGREE = 3  # of the Chebyshev polynomial, before and after the coarse correction
 SMOOTHED = 0.1, 1.1  # the part of the spectrum that it damps, in shares of the estimate of the largest eigenvalue
@@ -34,9 +34,9 @@ class Level:
     """Its matrix, its smoother, and the way to and from the next coarser level. Collective."""
 
     def __init__(self, comm: Comm, A: PETSc.Mat, interpolation: PETSc.Mat) -> None:
-        self.A, self.up = BlockMatrix(comm, A), BlockMatrix(comm, interpolation)
+        self.A, self.up = BlockMatrix.of(comm, A), BlockMatrix.of(comm, interpolation)
         restriction = interpolation.transpose(PETSc.Mat())
-        self.down = BlockMatrix(comm, restriction)
+        self.down = BlockMatrix.of(comm, restriction)
         restriction.destroy()
         self.D = self.A.inverse_diagonal()
         loads = random_block(np.arange(*A.getOwnershipRange()), PANEL, ESTIMATE_SEED) / np.sqrt(self._diagonal_of_D())
@@ -127,7 +127,7 @@ class Cycle:
                 A.destroy()
             pc = pc.getMGCoarseSolve().getPC()
         last = pc.getOperators()[1]
-        self.A = self.levels[0].A if self.levels else BlockMatrix(comm, last)
+        self.A = self.levels[0].A if self.levels else BlockMatrix.of(comm, last)
         # A Galerkin product holds on to its factors and its work space, and so to the whole hierarchy. A copy does not.
         self.coarsest = Coarsest(comm, last.copy())
         last.destroy()

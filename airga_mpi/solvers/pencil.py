@@ -12,13 +12,13 @@ from ..errors import InputError
 from ..full_model.products import Products
 from ..full_model.system import System
 from ..notes import Note
+from ..parallel.block_matrix import BlockMatrix, padded
 from ..parallel.memory import free_per_rank
 from ..parallel.ranks import crashing
 from ..parallel.tall import at_once, diagonal_of, multiply, random_block
 from ..parallel.usage import Clock
 from ..rounding import EPS
 from . import mumps
-from .block_matrix import BlockMatrix, padded
 from .linear import LinearSolver, solver_for
 from .norm import Counts, Norm
 from .preconditioners import DoesNotFit, NotDefinite, Preconditioner
@@ -85,16 +85,19 @@ class InsideFactor:
     Collective; it owns its PETSc objects. Each new ω reuses the ordering and the memory.
     """
 
-    def __init__(self, system: System, counts: Counts) -> None:
+    def __init__(self, system: System, counts: Counts, omega: float) -> None:
+        """`omega` is the first that it will be moved to."""
         self.system, self.counts = system, counts
-        self.omega = 0.0
-        self.A = shifted_matrix(system, 0, definite=False)
+        self.omega, self._filled_at = 0.0, omega
+        self.A = shifted_matrix(system, -(omega**2), definite=False)
         self.factor = Preconditioner(system, self.A, "cholesky", definite=False)
 
     def move_to(self, omega: float, memory: float) -> None:
         """Raises DoesNotFit, or NotDefinite if ω is a natural frequency to the last digit."""
         self.omega = 0.0
-        shifted_matrix(self.system, -(omega**2), self.A, definite=False)
+        if omega != self._filled_at:
+            shifted_matrix(self.system, -(omega**2), self.A, definite=False)
+            self._filled_at = omega
         self.factor.set_up(memory + self.factor.memory)
         self.omega = omega
         self.counts.factorizations += 1
@@ -158,7 +161,7 @@ class PencilSolver:
     def inside(self, omega: float) -> InsideFactor:
         """The factor of K − ω²M, in place of any earlier one. Raises as `InsideFactor.move_to` does."""
         with self.clock("setup"):
-            self._inside = self._inside or InsideFactor(self.system, self.counts)
+            self._inside = self._inside or InsideFactor(self.system, self.counts, omega)
             if self._inside.omega != omega:
                 self.clock.progress(f"factorising at {omega / (2 * np.pi):.4g} Hz")
                 self._inside.move_to(omega, self.memory_for_factor())
@@ -300,7 +303,7 @@ class PencilSolver:
         """For the products with the terms too. With two terms, S − shift·M stands in for a copy of it."""
         system, terms = self.system, self.system.laws.terms
         for term in range(0 if system.laws.is_coupled else 1, len(terms)):
-            A = BlockMatrix(system.comm, system.matrices.terms[term], full_blocks=terms[term].role != "mass")
+            A = BlockMatrix.of(system.comm, system.matrices.terms[term], full_blocks=terms[term].role != "mass")
             self.products.faster[term] = A
             self._copies.append(A)
 

@@ -9,10 +9,10 @@ from petsc4py import PETSc
 
 from ..errors import InputError, SolveError
 from ..full_model.system import System
+from ..parallel.block_matrix import KERNEL
 from ..parallel.memory import give_back
 from ..parallel.ranks import crashing
 from . import multigrid, mumps
-from .block_matrix import KERNEL
 from .corners import corner_interpolation
 from .cycle import Cycle
 from .mumps import MB

@@ -6,10 +6,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import InputError, SolveError
+from ..parallel.block_matrix import PANEL
 from ..parallel.tall import column_dots, column_norms, inner, random_block
 from ..rounding import EPS
 from .block_cg import MOST_STEPS_TOGETHER, Operation
-from .block_matrix import PANEL
 from .linear import MAX_ITERATIONS, ksp_solver, side_by_side
 from .norm import Norm
 from .preconditioners import PREFIX, blaming_options

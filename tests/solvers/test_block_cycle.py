@@ -7,10 +7,11 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 import airga_mpi
+from airga_mpi.parallel import block_matrix
+from airga_mpi.parallel.block_matrix import BlockMatrix, padded
 from airga_mpi.parallel.slabs import Slab
 from airga_mpi.parallel.tall import column_dots, random_block
-from airga_mpi.solvers import block_matrix, cycle, multigrid
-from airga_mpi.solvers.block_matrix import BlockMatrix, padded
+from airga_mpi.solvers import cycle, multigrid
 from airga_mpi.solvers.corners import corner_interpolation
 from airga_mpi.solvers.linear import solve_loosely
 from airga_mpi.solvers.pencil import PencilSolver
@@ -42,7 +43,7 @@ def test_the_kernel_multiplies_as_petsc_does(comm, monkeypatch, lanes, empty_ran
     rng = np.random.default_rng(width)
     A, X = sp.csr_array(rng.normal(size=shape) * (rng.random(shape) < 0.1)), rng.normal(size=(shape[1], width))
     matrix, rows, columns = shared_out(comm, A, size, empty_rank)
-    ours, (x, y) = BlockMatrix(comm, matrix), matrix.createVecs()
+    ours, (x, y) = BlockMatrix.of(comm, matrix), matrix.createVecs()
     x.array[:] = X[columns, -1]
     matrix.mult(x, y)
     product, rough = ours(X[columns]), ours.in_single_precision()(X[columns])
@@ -61,7 +62,7 @@ def test_the_fused_update(comm, size):
     A = A @ A.T
     D = np.linalg.inv(A * scipy.linalg.block_diag(*[np.ones((size, size))] * (24 // size)))
     matrix, rows, _ = shared_out(comm, sp.csr_array(A), size, None)
-    ours, expected = BlockMatrix(comm, matrix), 0.3 * out + 1.7 * x + 0.6 * D @ (b - A @ x)
+    ours, expected = BlockMatrix.of(comm, matrix), 0.3 * out + 1.7 * x + 0.6 * D @ (b - A @ x)
     found = ours.update(
         padded(out[rows]), x[rows], b[rows], ours.inverse_diagonal(), keep=0.3, add=1.7, scale=0.6, sign=-1
     )

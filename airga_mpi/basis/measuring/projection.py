@@ -14,14 +14,14 @@ import scipy.sparse as sp
 
 from ...bounds.terms import GAIN_OPERATIONS
 from ...full_model.products import Products
+from ...parallel.block_matrix import PANEL
 from ...parallel.ranks import total
 from ...parallel.slabs import largest
 from ...parallel.split import FINAL_SUMS, MOST_SLICES
 from ...parallel.tall import column_norms, inner_with_bound, subtract
 from ...rounding import UNIT_ROUNDOFF
 
-# The modes are multiplied in so many groups, of at least so many. Each group's products cost memory, and a pass over Z.
-GROUPS, FEWEST = 8, 8
+GROUPS = 8  # of modes, at most. Each group's products cost memory, and a pass over Z
 
 
 def evaluation_rounding(diagonal: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ class Projector:
 
     def __post_init__(self) -> None:
         size = self.Z.shape[1]
-        self.width = max(FEWEST, -(-size // GROUPS))
+        self.width = PANEL * -(-size // (GROUPS * PANEL)) or PANEL
         self.matrices, self.errors = np.zeros((2, len(self.products.terms), size, size))
 
     def project(self, ports: sp.csc_array, measured: np.ndarray) -> Projection:
@@ -148,7 +148,8 @@ def _diagonal_residuals(
 ) -> np.ndarray:
     """Complete `residuals`, which holds the ports so far. Returns the columns' errors."""
     (size, count), shift = loads.shape, projector.shift
-    summing = (projector.width + GROUPS + 1) * UNIT_ROUNDOFF  # of a port's residual, a few modes at a time
+    # A port's residual is summed a group of modes at a time.
+    summing = (min(projector.width, size) + -(-size // projector.width) + 1) * UNIT_ROUNDOFF
     port_errors, mode_errors = summing * port_sizes, np.zeros(size)
     of_ports, of_modes = residuals[:, :count], residuals[:, count:]
     for modes, (KZ, MZ), sizes, doubts in projector.multiply():

@@ -43,6 +43,7 @@ UTMOST = 1e-4  # lowers the aim for rounding, where the usual aim has not been e
 SMALL_SKETCH, LARGE_SKETCH = (6, 50), (16, 6)
 MANY_COLUMNS = 100  # from which the large sketch is worth its solves
 GROUPS, FEWEST = 8, 16  # the columns are preconditioned in so many groups, of a multiple of so many
+FEWEST_WITH_A_FACTOR = 64  # each group costs a pass over it
 
 
 @dataclass(frozen=True)
@@ -269,7 +270,8 @@ class Residuals:
         scales = np.where(sizes > 0, sizes, 1)
         rotation = on_root(comm, lambda: np.linalg.eigh(gram / np.outer(scales, scales))[1])
         _combine_in_place(E, rotation / scales[:, None])
-        G, count = np.empty((width, width)), FEWEST * max(1, width // (GROUPS * FEWEST))
+        fewest = FEWEST_WITH_A_FACTOR if norm.preconditioner.is_factor else FEWEST
+        G, count = np.empty((width, width)), fewest * max(1, width // (GROUPS * fewest))
         for first in range(0, width, count):
             self.pencil.clock.progress(f"measuring the residuals: {first} of {width}")
             G[:, first : first + count] = inner(comm, E, norm.precondition(E[:, first : first + count]))

@@ -20,7 +20,7 @@ static int print(FILE *file, const char *format, va_list values) {
     entry.value = va_arg(values, double);
     /* Most of M's entries are zeros. The whole diagonal is kept, to show that the file is complete. */
     if (entry.value == 0 && entry.row != entry.column) return 0;
-    return fwrite(&entry, sizeof entry, 1, file) ? (int)sizeof entry : -1;
+    return fwrite_unlocked(&entry, sizeof entry, 1, file) ? (int)sizeof entry : -1;
 }
 
 int fprintf(FILE *file, const char *format, ...) {

@@ -1,4 +1,4 @@
-"""A PETSc matrix in the form that the compiled kernel multiplies with several columns at once."""
+"""A sparse matrix in the form that the compiled kernel multiplies with several columns at once."""
 
 import copy
 from importlib import import_module
@@ -6,12 +6,13 @@ from importlib.util import find_spec
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 from petsc4py import PETSc
 
-from ..parallel.ranks import Comm, crashing
-from ..parallel.slabs import Slab, owners
+from .ranks import Comm, crashing
+from .slabs import Slab, owners
 
 KERNEL = import_module("._kernel", __package__) if find_spec("._kernel", __package__) else None
 PANEL = 16  # columns. The kernel takes any multiple of it
@@ -30,22 +31,18 @@ def padded(X: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
 
 
 class BlockMatrix:
-    """A copy of this rank's rows, in 3×3 blocks if the matrix has them and `full_blocks` says that they are filled.
+    """This rank's rows, in blocks of `size` × `size` entries. `edges` are those of the columns' layout.
 
     Collective, as are all its methods. PETSc's star forest brings the other ranks' rows of a block.
     """
 
-    def __init__(self, comm: Comm, A: PETSc.Mat, *, full_blocks: bool = True) -> None:
-        in_nodes = full_blocks and not any(size % NODE for size in (*A.getBlockSizes(), *A.getLocalSize()))
-        self.comm, self.shape = comm, A.getLocalSize()
-        self.size = size = NODE if comm.allreduce(in_nodes, op=MPI.LAND) else 1
-        local = Slab.from_petsc(comm, A).local
-        local = local.tobsr((size, size)) if size > 1 else local
-        edges = np.asarray(A.getOwnershipRangesColumn()) // size
-        first, last = edges[comm.rank : comm.rank + 2]
-        foreign = (local.indices < first) | (local.indices >= last)
+    def __init__(self, comm: Comm, local: sp.csr_array, edges: np.ndarray, size: int = 1) -> None:
+        self.comm, self.size, self.shape = comm, size, (local.shape[0], int(np.diff(edges)[comm.rank]))
+        local, edges = local.tobsr((size, size)) if size > 1 else local, edges // size
+        first, last = map(int, edges[comm.rank : comm.rank + 2])
+        foreign = np.flatnonzero((local.indices < first) | (local.indices >= last))
         ghosts, places = np.unique(local.indices[foreign], return_inverse=True)
-        self.starts, self.columns = local.indptr.astype(np.int64), (local.indices - first).astype(np.int32)
+        self.starts, self.columns = local.indptr.astype(np.int64), (local.indices - first).astype(np.int32, copy=False)
         self.columns[foreign] = last - first + places
         self.values, self.ghost_rows = np.ascontiguousarray(local.data), size * len(ghosts)
         holder = owners(edges, ghosts)
@@ -57,19 +54,34 @@ class BlockMatrix:
             roots = np.column_stack([np.repeat(holder, line), offsets]).astype(PETSc.IntType)
             self.forest.setGraph((last - first) * line, None, roots)
 
+    @classmethod
+    def of(cls, comm: Comm, A: PETSc.Mat, *, full_blocks: bool = True) -> Self:
+        """A copy, in 3×3 blocks if the matrix has them and `full_blocks` says that they are filled."""
+        in_nodes = full_blocks and not any(size % NODE for size in (*A.getBlockSizes(), *A.getLocalSize()))
+        size = NODE if comm.allreduce(in_nodes, op=MPI.LAND) else 1
+        return cls(comm, Slab.from_petsc(comm, A).local, np.asarray(A.getOwnershipRangesColumn()), size)
+
     def destroy(self) -> None:
         if not crashing(self.comm):
             self.forest.destroy()
 
+    def with_values(self, values: np.ndarray) -> Self:
+        """Another matrix of this pattern. It shares the forest, so only this one is destroyed. Not collective."""
+        other = copy.copy(self)
+        other.values = values
+        return other
+
     def in_single_precision(self) -> Self:
-        """A copy for blocks of floats. It shares the forest, so only this one is destroyed. Not collective."""
-        single = copy.copy(self)
-        single.values = self.values.astype(np.float32)
-        return single
+        """Such a matrix for blocks of floats."""
+        return self.with_values(self.values.astype(np.float32))
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
-        """A·X, for any block."""
+        """A·X, for any block. This alone works without the kernel too."""
         wide = padded(X, self.values.dtype)
+        if not KERNEL:
+            near, blocks = np.vstack([wide, self._ghosts(wide)]), self.values.reshape(-1, self.size, self.size)
+            A = sp.bsr_array((blocks, self.columns, self.starts), (self.shape[0], len(near)))
+            return A @ near[:, : X.shape[1]]
         return self.update(np.empty((self.shape[0], wide.shape[1]), wide.dtype), wide)[:, : X.shape[1]]
 
     def update(
@@ -89,21 +101,22 @@ class BlockMatrix:
         for array, shape in ((out, (rows, width)), (x, (columns, width)), (b, (rows, width)), (D, (rows, size))):
             assert array is None or (array.shape == shape and array.dtype == dtype and array.flags.c_contiguous)
         assert KERNEL and not width % PANEL and out is not x and (rows == columns or not add)
-        ghosts = np.empty((self.ghost_rows, width), dtype)
-        if self.comm.size > 1 and sign:
-            self._fetch(x, ghosts)
+        ghosts = self._ghosts(x) if sign else x[:0]
         matrix = rows // size, columns // size, width, size, dtype.itemsize, self.starts, self.columns, self.values
         KERNEL.apply(*matrix, x, ghosts, b, D, out, keep, add, scale, sign, MOST_LANES)
         return out
 
-    def _fetch(self, x: np.ndarray, ghosts: np.ndarray) -> None:
+    def _ghosts(self, x: np.ndarray) -> np.ndarray:
         """The other ranks' rows of a padded block, as far as this rank needs them."""
         unit = MPI.DOUBLE if x.dtype == float else MPI.FLOAT
-        for panel in (slice(first, first + PANEL) for first in range(0, x.shape[1], PANEL)):
+        ghosts = np.empty((self.ghost_rows, x.shape[1]), x.dtype)
+        for first in range(0, x.shape[1], PANEL) if self.comm.size > 1 else ():
+            panel = slice(first, first + PANEL)
             own, theirs = np.ascontiguousarray(x[:, panel]), np.ascontiguousarray(ghosts[:, panel])
             self.forest.bcastBegin(unit, own, theirs, MPI.REPLACE)
             self.forest.bcastEnd(unit, own, theirs, MPI.REPLACE)
             ghosts[:, panel] = theirs
+        return ghosts
 
     def inverse_diagonal(self) -> np.ndarray:
         """The inverses of a square matrix's diagonal blocks, one under the other. Not collective."""
