@@ -4,7 +4,7 @@ Ports are numbered inputs first, then outputs, then joints. S = Σ w_k·A_k = K 
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -77,6 +77,14 @@ class Rounding:
         return np.asarray(
             (self.modes**2).sum(axis=1) if self.entries is None else np.linalg.norm(self.entries, axis=(1, 2))
         )
+
+    def forces(self, coefficients: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """At most what the entries' errors add to Â·y, where `size` is |y| as [frequency, load, mode]."""
+        if self.entries is None:
+            forces = [(size @ e)[:, :, None] * e for e in self.modes]
+        else:
+            forces = [np.tensordot(size, E, axes=1) for E in self.entries]
+        return np.asarray(reduce(np.add, (abs(c)[:, None, None] * each for c, each in zip(coefficients, forces))))
 
 
 @dataclass(frozen=True)

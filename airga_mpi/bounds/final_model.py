@@ -17,6 +17,7 @@ from .uncertainty import Export, input_uncertainty
 
 MOSTLY = 0.99  # of a mode's energy
 NEARBY = 0.003  # of a frequency
+NEARLY_ALL = 0.9  # of the tolerance. If K's digits leave less of it, the search starts again
 REPAIR_SHARE = 1 / 2  # of the tolerance, within which the bound also covers a K whose rigid modes were not repaired
 
 
@@ -53,19 +54,14 @@ def final_model(
     """
     laws = certificate.laws
     certificate = certificate.under(laws.or_light_damping(band[1]))
-    band, search = certificate.covered(band), None
-    uncertainty = input_uncertainty(certificate, band) if laws.damped else Worst(0.0, band[0])
+    band, given = certificate.covered(band), certificate
+    certificate, search = _searched(given, band, tol, rigid_repair)
+    uncertainty = input_uncertainty(certificate, band, search) if laws.damped else Worst(0.0, band[0])
     asked, claimed = tol, export.widened(tol, uncertainty.bound) if widen else tol
     if uncertainty.bound < claimed:
         tol = min(tol, claimed - uncertainty.bound)
-    if rigid_repair is not None and certificate.rounding.entries is not None:
-        # A user who checks the result against the file itself should not find an error above the bound.
-        K_errors, M_errors = certificate.rounding.entries
-        as_read = certificate.with_entry_errors(np.array([K_errors + abs(rigid_repair), M_errors]))
-        trial = Search(ErrorBound(as_read), band)
-        if trial.worst(too_high=REPAIR_SHARE * tol).bound <= REPAIR_SHARE * tol:
-            certificate, search = as_read, trial
-    search = search or Search(ErrorBound(certificate).lightened(band, tol), band)
+    if tol < NEARLY_ALL * asked:
+        certificate, search = _searched(given, band, tol, rigid_repair)
     if shrink:
         form, shapes, (bound, _) = compress(certificate, search, tol, max_order, progress)
     else:
@@ -82,6 +78,19 @@ def final_model(
         reason = _cause(certificate, search, tol, form, bound, export) or limit
     widened = claimed if claimed > asked and not reason else None
     return FinalModel(form, shapes, rigid, band, bound, None, reason, uncertainty, widened)
+
+
+def _searched(
+    certificate: Certificate, band: Band, tol: float, rigid_repair: np.ndarray | None
+) -> tuple[Certificate, Search]:
+    if rigid_repair is not None and certificate.rounding.entries is not None:
+        # A user who checks the result against the file itself should not find an error above the bound.
+        K_errors, M_errors = certificate.rounding.entries
+        as_read = certificate.with_entry_errors(np.array([K_errors + abs(rigid_repair), M_errors]))
+        trial = Search(ErrorBound(as_read), band)
+        if trial.worst(too_high=REPAIR_SHARE * tol).bound <= REPAIR_SHARE * tol:
+            return as_read, trial
+    return certificate, Search(ErrorBound(certificate).lightened(band, tol), band)
 
 
 def _cause(certificate: Certificate, search: Search, tol: float, saved: Form, bound: float, export: Export) -> str:

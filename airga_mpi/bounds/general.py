@@ -9,8 +9,6 @@ those do not excite the open model's resonances. With T = (I + ZĜ)⁻¹Z = UΘU
 where d holds W between a combined load and the joint loads U. That term is of second order.
 """
 
-from contextlib import suppress
-from functools import reduce
 from typing import cast
 
 import numpy as np
@@ -19,11 +17,11 @@ from ..laws.laws import laplace
 from ..reduced_model.form import Form, transposed
 from ..rounding import UNIT_ROUNDOFF
 from .certificate import BoundData
+from .closing import by_directions, by_norms, error_sizes, feedback, singular_directions
 from .gap import Gap
-from .terms import GAIN_OPERATIONS, Terms
+from .terms import GAIN_OPERATIONS, LENGTH_MARGIN, Terms
 
-FEEDBACK_MARGIN = 1.01  # for the rounding of Θ
-LENGTH_MARGIN = 2  # ‖SZv‖ in the norm of S⁻¹ is ‖v‖, but for the rounding of ZᵀSZ = I
+NEGLIGIBLE = 1e-3  # of the first-order terms
 
 
 class Loads:
@@ -82,7 +80,7 @@ class Loads:
     def open_errors(self, gap: Gap, coefficients: np.ndarray, y: np.ndarray, left: np.ndarray | float) -> np.ndarray:
         """W for one pencil, as [truncation or rounding, frequency, load, load]. `left` is |unbalanced|."""
         size = abs(y)
-        force = entry_forces(self.data, coefficients, size)
+        force = self.data.rounding.forces(coefficients, size)
         norms = self.residual_norms(coefficients, y, _lengths(left + force))
         with np.errstate(divide="ignore", invalid="ignore"):
             norms = norms / np.sqrt(gap(coefficients))[:, None]
@@ -92,23 +90,29 @@ class Loads:
         return np.array([norms[:, :, None] * norms[:, None], half + transposed(half)])
 
 
-def entry_forces(data: BoundData, coefficients: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """At most what the errors of the small matrices' entries add to Â·y, where `size` is |y|."""
-    if data.rounding.entries is None:
-        forces = [(size @ e)[:, :, None] * e for e in data.rounding.modes]
-    else:
-        forces = [_times(size, E) for E in data.rounding.entries]
-    return np.asarray(reduce(np.add, (abs(c)[:, None, None] * each for c, each in zip(coefficients, forces))))
-
-
 def general_terms(data: BoundData, gap: Gap, f_hz: np.ndarray, on_the_cut: np.ndarray) -> Terms:
+    """The joint loads are costly, so they are taken only at the frequencies where their term may count."""
+    if data.laws.is_coupled or not data.laws.parts:
+        return _terms(data, gap, f_hz, on_the_cut, with_joints=True)[0]
+    terms, is_sharp = _terms(data, gap, f_hz, on_the_cut, with_joints=False)
+    if not is_sharp.all():
+        sharper = _terms(data, gap, f_hz[~is_sharp], on_the_cut[:, ~is_sharp], with_joints=True)[0]
+        for values, others in zip(terms, sharper):
+            values[~is_sharp] = others
+    return terms
+
+
+def _terms(
+    data: BoundData, gap: Gap, f_hz: np.ndarray, on_the_cut: np.ndarray, *, with_joints: bool
+) -> tuple[Terms, np.ndarray]:
+    """And the frequencies at which closing the loop adds next to nothing."""
     form, laws = data.form, data.form.laws
     solved, m = form.looped(f_hz), form.B.shape[1]
-    count = solved.y.shape[1]
-    U, theta = _feedback(form, f_hz, solved.among_joints)
+    count, T = solved.y.shape[1], feedback(form, f_hz, solved.among_joints)
+    U, theta = singular_directions(form, T) if with_joints else (T[:, :, :0], T[:, :0, :0])
     loads = Loads(data, count, np.concatenate([solved.forces, -transposed(U)], axis=1))
     y = loads.mixed(solved.open)
-    values, left = loads.vectors @ transposed(y), cast(np.ndarray | float, 0.0)
+    values, left, at_joints = loads.vectors @ transposed(y), cast(np.ndarray | float, 0.0), form.at_joints(y[:, :count])
     if laws.is_coupled:  # else each mode is solved on its own, and leaves nothing
         unbalanced = form.unbalanced(f_hz, loads.vectors, y)
         values, left = values + y @ transposed(unbalanced), abs(unbalanced)
@@ -125,14 +129,21 @@ def general_terms(data: BoundData, gap: Gap, f_hz: np.ndarray, on_the_cut: np.nd
 
     H = values[:, :count, :count] + solved.motions @ transposed(solved.reactions)
     truncation, rounding = W[:, :, :count, :count]
+    is_sharp = np.full(len(f_hz), True)
     if laws.parts:
         motions, whole = abs(solved.motions), W.sum(axis=0)
         rounding += (motions * impedance_rounding(form, f_hz)[:, None]) @ transposed(motions)
-        defects = abs(values[:, count:, :count] - transposed(solved.motions @ U))
-        truncation += _closing_error(theta, whole[:, count:, count:], whole[:, count:, :count] + defects)
+        if with_joints:
+            defects = abs(values[:, count:, :count] - transposed(solved.motions @ U))
+            closing = by_directions(theta, whole[:, count:, count:], whole[:, count:, :count] + defects)
+        else:
+            sizes = error_sizes(data, gap, f_hz, on_the_cut, loads.vectors, loads.errors, whole)
+            closing = by_norms(T, *sizes, (at_joints - solved.motions) / form.joint_sizes)
+            is_sharp = (closing <= NEGLIGIBLE * (truncation + rounding)).all(axis=(1, 2))
+        truncation += closing
     own, own_error = (np.diagonal(X, axis1=1, axis2=2).copy() for X in (H, truncation + rounding))
     H, truncation, rounding = (X[:, m:, :m].copy() for X in (H, truncation, rounding))
-    return Terms(H, truncation, rounding, own, own_error, np.zeros(own.shape), np.zeros((len(f_hz), 1, 1)))
+    return Terms(H, truncation, rounding, own, own_error, np.zeros(own.shape), np.zeros((len(f_hz), 1, 1))), is_sharp
 
 
 def _times(X: np.ndarray, A: np.ndarray) -> np.ndarray:
@@ -145,18 +156,6 @@ def _lengths(X: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("flk,flk->fl", X, X))
 
 
-def _feedback(form: Form, f_hz: np.ndarray, among_joints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """U and |Θ|. In T's singular directions an open resonance, where Ĝ is large, meets only a small entry of Θ."""
-    if form.joints is None:
-        return np.zeros((len(f_hz), 0, 0), complex), np.zeros((len(f_hz), 0, 0))
-    sizes, identity = form.joint_sizes, np.eye(form.joints.shape[1])
-    Z = (form.laws.impedances(f_hz) * sizes**2)[:, :, None]
-    rows = 1 / (1 + abs(Z))  # a stiff part's row would else decide every pivot
-    T = np.linalg.solve(rows * (identity + Z * among_joints / np.outer(sizes, sizes)), rows * Z * identity)
-    U = np.linalg.svd(np.nan_to_num(T))[0]
-    return U / sizes[:, None], FEEDBACK_MARGIN * abs(transposed(U.conj()) @ T @ U.conj())
-
-
 def impedance_rounding(form: Form, f_hz: np.ndarray) -> np.ndarray:
     """Of each joint's Z and of the sums over the joints, in the certified response and in the saved one."""
     laws, s = form.laws, laplace(f_hz)
@@ -164,14 +163,3 @@ def impedance_rounding(form: Form, f_hz: np.ndarray) -> np.ndarray:
     for part in laws.parts:
         sizes[:, part.joint] += abs(part.impedance(s, laws.number)) * (1 + abs(part.mass_motion(s, laws.number)))
     return 2 * (len(laws.parts) + GAIN_OPERATIONS) * UNIT_ROUNDOFF * sizes
-
-
-def _closing_error(theta: np.ndarray, among_joints: np.ndarray, d: np.ndarray) -> np.ndarray:
-    """Infinite where the open model's error is so large that the loop might be singular."""
-    with np.errstate(invalid="ignore", over="ignore"), suppress(np.linalg.LinAlgError):
-        loop = np.eye(theta.shape[1]) - theta @ among_joints
-        solutions = np.linalg.solve(loop, np.concatenate([np.ones((*theta.shape[:2], 1)), theta @ d], axis=2))
-        # A matrix I − N with N ≥ 0 has an inverse ≥ 0 just if it maps some positive vector to a positive one.
-        converges = (solutions[:, :, 0] > 0).all(axis=1)
-        return np.where(converges[:, None, None], transposed(d) @ abs(solutions[:, :, 1:]), np.inf)
-    return np.full((len(d), d.shape[2], d.shape[2]), np.inf)

@@ -15,9 +15,8 @@ from ..reduced_model.dense import free_motions
 from ..reduced_model.modes import Modes
 from ..rounding import UNIT_ROUNDOFF
 from .certificate import BoundData, Certificate, ResidualNorms, Rounding
-from .general import LENGTH_MARGIN
 from .low_modes import LowModes
-from .terms import GAIN_OPERATIONS
+from .terms import GAIN_OPERATIONS, LENGTH_MARGIN
 
 
 class Joined(NamedTuple):

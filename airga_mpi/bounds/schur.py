@@ -19,7 +19,7 @@ import numpy as np
 from ..reduced_model.form import Solved, solve_each, transposed
 from ..rounding import EPS, UNIT_ROUNDOFF
 from .certificate import BoundData, Outline
-from .general import Loads, entry_forces, impedance_rounding
+from .general import Loads, impedance_rounding
 from .terms import GAIN_OPERATIONS, Terms
 
 NEARLY_EXACT = 0.1  # the projection's error times ‖Â⁻¹‖. Beyond that, rounding decides where a pole lies
@@ -99,7 +99,7 @@ def _side(data: BoundData, coefficients: np.ndarray, Z: np.ndarray, solved: Solv
     count, loads = y.shape[1], Loads(data, y.shape[1], solved.forces)
     applied = np.tensordot(y, form.matrices, axes=(2, 2))
     unbalanced = loads.vectors - (applied * coefficients.T[:, None, :, None]).sum(axis=2)
-    force, size = entry_forces(data, coefficients, abs(y)), abs(y).sum(axis=2, keepdims=True)
+    force, size = data.rounding.forces(coefficients, abs(y)), abs(y).sum(axis=2, keepdims=True)
     slips = (form.order + 1) * UNIT_ROUNDOFF * abs(y) @ abs(form.ports[:, count:]) + size * data.rounding.loads[count:]
     joints = form.joint_sizes + np.linalg.norm(data.residuals.of_ports[:, count:], axis=0)
     left = np.linalg.norm(abs(unbalanced) + force, axis=2) + slips @ transposed(abs(Z)) @ joints

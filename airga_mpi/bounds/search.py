@@ -6,9 +6,10 @@ and their curvature each interval gets a ceiling on the bound inside it. Those w
 so far are halved, until none is left. Where it can, proof.py then proves that nothing was missed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,6 +46,13 @@ class Search:
         self._scales = [terms.scale for *_, terms in self.groups]
         # The last call of `worst` sampled these channels again, since the maximum might be theirs.
         self.refined: list[tuple[np.ndarray, Terms]] = []
+
+    def turned_to(self, formula: Formula, terms_of: Callable[[Any, np.ndarray, Terms], Terms]) -> Self:
+        """For another formula of the same model, whose terms follow from these: `terms_of(group, f_hz, terms)`."""
+        other, groups = copy(self), zip(formula.groups(), self.groups)
+        other.groups = [(part, i, j, terms_of(part, self.f_hz, terms)) for (part, i, j), (*_, terms) in groups]
+        other.formula, other._scales = formula, [terms.scale for *_, terms in other.groups]
+        return other
 
     @property
     def sampled(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 FLOOR = 1e-3  # no channel's scale is below this share of its ports' own responses
 GAIN_OPERATIONS = 8  # roundings in a mode's p·stiffness + q·mass, from the frequency in Hz on
+LENGTH_MARGIN = 2  # ‖SZv‖ in the norm of S⁻¹ is ‖v‖, but for the rounding of ZᵀSZ = I
 
 
 class Terms(NamedTuple):

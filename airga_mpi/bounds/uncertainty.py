@@ -5,6 +5,7 @@ The error bound is against K as it was read. A result is met only if the bound a
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -29,7 +30,10 @@ class _Doubted(ErrorBound):
     """Its bound is the uncertainty, so that the same search finds that at resonances and antiresonances."""
 
     def terms(self, f_hz: np.ndarray) -> Terms:
-        terms, form = super().terms(f_hz), self.data.form
+        return self.from_bound(f_hz, super().terms(f_hz))
+
+    def from_bound(self, f_hz: np.ndarray, terms: Terms) -> Terms:
+        form = self.data.form
         entries = form.order + terms.response[0].size if form.is_diagonal else form.entries
         changes = np.concatenate(in_pieces(self._changes, f_hz, entries))
         return terms._replace(truncation=changes, rounding=np.zeros_like(changes))
@@ -49,11 +53,16 @@ class _Doubted(ErrorBound):
         return np.asarray(np.sqrt(at_outputs @ transposed(forces)) * abs(form.all_facts.factors(f_hz)))
 
 
-def input_uncertainty(certificate: Certificate, band: Band) -> Worst:
-    """On the error's scale, and its frequency. The certificate's laws must have damping."""
+def input_uncertainty(certificate: Certificate, band: Band, search: Search | None = None) -> Worst:
+    """On the error's scale, and its frequency. The certificate's laws must have damping.
+
+    A `search` for its bound over that band saves most of the work.
+    """
     if certificate.digit_noise is None:
         return Worst(0.0, band[0])
-    found = Search(_Doubted(certificate).lightened(band, math.inf), band).worst(too_high=1)
+    search = search or Search(ErrorBound(certificate).lightened(band, math.inf), band)
+    doubted = _Doubted(cast(Certificate, search.formula.data), search.formula.cut)
+    found = search.turned_to(doubted, _Doubted.from_bound).worst(too_high=1)
     return found._replace(bound=min(found.bound, 1.0))
 
 

@@ -230,11 +230,11 @@ class Form(ABC):
         if self.facts and any(self.laws.number(part.mass) for part in self.laws.parts):
             carrying[:, : self.B.shape[1]] = self.facts.inertia(self.laws, f_hz)
             y = y - carrying @ of_joints
-        motions, reactions = self._closed(f_hz, y, among_joints := self._at_joints(of_joints))
+        motions, reactions = self._closed(f_hz, y, among_joints := self.at_joints(of_joints))
         return Solved(y - reactions @ of_joints, motions, reactions, reactions + carrying, Y, among_joints)
 
-    def _at_joints(self, y: np.ndarray) -> np.ndarray:
-        return y[:, :, :0] if self.joints is None else y @ self.joints.astype(y.dtype)
+    def at_joints(self, y: np.ndarray) -> np.ndarray:
+        return y[:, :, :0] if self.joints is None else np.tensordot(y, self.joints.astype(y.dtype), axes=1)
 
     def _closed(self, f_hz: np.ndarray, y: np.ndarray, among_joints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The joints' motions and the parts' forces, from the open model's solutions for some loads, and its Ĝ."""
@@ -243,9 +243,7 @@ class Form(ABC):
         Z = self.laws.impedances(f_hz)[:, None]
         feedback = np.eye(Z.shape[2]) + transposed(among_joints) * Z
         sizes = self.joint_sizes[:, None]  # joints may differ in their units
-        motions = transposed(
-            sizes * np.linalg.solve(feedback * sizes.T / sizes, transposed(self._at_joints(y)) / sizes)
-        )
+        motions = transposed(sizes * np.linalg.solve(feedback * sizes.T / sizes, transposed(self.at_joints(y)) / sizes))
         return motions, motions * Z
 
     @property
@@ -306,7 +304,7 @@ class Form(ABC):
         weights = [np.sqrt(laws.number(part.mass)) * follow for part, follow in zip(heavy, follows)]
         for part, weight, load in zip(heavy, weights, random[r:]):
             y += (weight * load)[:, :, None] * of_joints[:, None, part.joint]
-        motions, forces = self._closed(f_hz, y, self._at_joints(of_joints))
+        motions, forces = self._closed(f_hz, y, self.at_joints(of_joints))
         vectors = np.zeros((len(s), 2, PROBES, len(random)), complex)
         vectors[:, 0, :, :r], vectors[:, 1, :, :r] = (y - forces @ of_joints) * root, alone * root
         for k, (part, weight, follow) in enumerate(zip(heavy, weights, follows), start=r):

@@ -32,7 +32,7 @@ def with_other_laws(
 ) -> tuple[ReducedModel, Certificate | None, Record]:
     """The parts of the new result. `values` are what has been set, and `recheck` judges the saved model."""
     before, form = as_recorded(old, saved), form_of(saved)
-    band, found = before.band, cast(Worst | None, None)
+    band, found, uncertainty = before.band, cast(Worst | None, None), cast(Worst | None, None)
     record: dict[str, Any] = {**old, "set": old.get("set", {}) | values}
     if certificate and band:
         check_ports(certificate, saved)
@@ -40,10 +40,10 @@ def with_other_laws(
     else:
         shift = (2 * np.pi * shown_range(old)[1]) ** 2
     form = form.under(laws)
-    uncertainty = input_uncertainty(certificate, band) if certificate and band and laws.damped else None
-    tol = before.tol - uncertainty.bound if uncertainty and uncertainty.bound < before.tol else before.tol
     if certificate and band and laws.damped:
         search = Search(ErrorBound(certificate), band)
+        uncertainty = input_uncertainty(certificate, band, search)
+        tol = before.tol - uncertainty.bound if uncertainty.bound < before.tol else before.tol
         # A model that the user has edited is not replaced.
         if (found := search.certain(form, tol)).bound > tol and not recheck().changed:
             form, _, found = compress(certificate, search, tol, old["settings"].get("max_order"))

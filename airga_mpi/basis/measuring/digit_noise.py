@@ -19,8 +19,8 @@ MARGIN = 3  # on the root mean square of the trials
 ROUGH_MARGIN = 10  # on 10⁻ᵈⁱᵍⁱᵗˢ·xᵀdiag(K)x, which stands in for that where it is not measured
 MOSTLY = 0.5  # of a mode's mass
 MEASURED_MODES = 128  # the lowest
-# With more entries in K, or with all digits, the trials are spared under this share of the tolerance.
-LARGE, NEGLIGIBLE = 500_000, 0.1
+NEGLIGIBLE = 0.1  # of the tolerance. With a rough figure under this, the trials are spared
+LARGE, LARGE_WITH_ALL_DIGITS = 500_000, 50_000  # entries of K, up to which they are made in any case
 
 
 def export_of(system: System) -> Export:
@@ -74,7 +74,7 @@ def with_digit_noise(certified: Certified, basis: Basis, settings: Settings) -> 
         return input_uncertainty(trial, trial.covered(band)).bound > NEGLIGIBLE * settings.tol
 
     noise[0, modes, modes] = ROUGH_MARGIN * rough
-    cheap = system.digits < FULL_DIGITS and system.K.getInfo()["nz_used"] <= LARGE
+    cheap = system.K.getInfo()["nz_used"] <= (LARGE if system.digits < FULL_DIGITS else LARGE_WITH_ALL_DIGITS)
     if rounded and (cheap or on_root(system.comm, matters)):
         shapes = certified.shapes[:, :MEASURED_MODES]
         noise[:, :MEASURED_MODES, :MEASURED_MODES] = measured_noise(system, combine(basis.V[:, : len(shapes)], shapes))
