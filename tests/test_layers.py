@@ -14,7 +14,8 @@ import airga_mpi
 
 ROOT = Path(airga_mpi.__file__).parent
 LAYERS = """cli commands result report exports responses storage paper verification loading formats fem basis solvers
-    full_model bounds reduced_model laws parallel options archives files tables text notes errors rounding""".split()  # noqa: SIM905
+    full_model bounds reduced_model laws parallel options archives files tables text notes errors rounding
+    threads""".split()  # noqa: SIM905
 ENTRY_POINTS = {"__init__", "__main__", "run"}
 # The laws, the readers and flags, the released signatures, the codecs, and the paper's method and diagnostics.
 KNOW_RAYLEIGH = ["laws", "loading", "cli", "full_model/system", "reduced_model/model", "storage"]

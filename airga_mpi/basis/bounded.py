@@ -16,6 +16,7 @@ from ..errors import SolveError
 from ..laws import Laws
 from ..notes import Note
 from ..options import Settings
+from ..parallel.cores import on_lent_cores
 from ..parallel.memory import give_back
 from ..parallel.ranks import on_root
 from ..parallel.tall import column_dots
@@ -244,7 +245,7 @@ class Bounded:
         with self.pencil.clock("residuals"):
             self.certified = self.residuals.certify(size, self.goal, sketch=sketch, utmost=self.utmost)
         with self.pencil.clock("bound"):
-            state = on_root(self.comm, lambda: assess(self.certified.certificate, self.goal, closely=True))
+            state = on_lent_cores(self.comm, lambda: assess(self.certified.certificate, self.goal, closely=True))
         self._worst_hz = state.f_hz
         if state.rounding > ROUNDING_MATTERS and not self.utmost:
             self.utmost = True

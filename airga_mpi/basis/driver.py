@@ -11,7 +11,7 @@ from ..bounds.certificate import Certificate
 from ..bounds.final_model import FinalModel, final_model
 from ..notes import Note
 from ..options import Settings
-from ..parallel.ranks import on_root
+from ..parallel.cores import on_lent_cores
 from .arnoldi import Arnoldi
 from .measuring.digit_noise import export_of, with_digit_noise
 from .measuring.residuals import Certified
@@ -67,7 +67,7 @@ def bounded_model(
         progress=clock.progress,
     )
     with clock("compress"):
-        final = on_root(system.comm, compress)
+        final = on_lent_cores(system.comm, compress)
     return certificate.under(final.form.laws), final, certified.shapes @ final.shapes
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..reduced_model.form import ENTRIES, Form, transposed
 from ..reduced_model.modes import Modes, over_modes
 from ..rounding import UNIT_ROUNDOFF
+from ..threads import each
 from .diagonal import residual_norms, rounding_of, truncation_of
 from .formula import Formula
 from .gap import distance
@@ -85,7 +86,7 @@ def _in_pieces(formula: Formula, model: Form | None, intervals: np.ndarray, boun
     entries = MOST_TERMS * (form.order + len(form.C) * form.B.shape[1])
     pieces = np.array_split(intervals, min(intervals.shape[1], 1 + intervals.shape[1] * entries // ENTRIES), axis=1)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.concatenate([ceilings(formula, model, low, high, REMAINDER * bound) for low, high in pieces])
+        return np.concatenate(each(lambda ends: ceilings(formula, model, ends[0], ends[1], REMAINDER * bound), pieces))
 
 
 class _Series(NamedTuple):
@@ -155,8 +156,8 @@ def ceilings(formula: Formula, model: Form | None, low: np.ndarray, high: np.nda
     data, form, m = formula.data, formula.data.form, formula.data.form.B.shape[1]
     assert isinstance(form, Modes) and (model is None or isinstance(model, Modes))
     one, middle = np.array([1, 0, 0])[:, None, None], (low + high) / 2
-    below = [_in_u(_dynamic_stiffness(each), low, high) for each in ([form, model] if model else [form])]
-    ratio = max(((abs(each[1]) + abs(each[2])) / abs(each[0])).max() for each in below)
+    below = [_in_u(_dynamic_stiffness(modes), low, high) for modes in ([form, model] if model else [form])]
+    ratio = max(((abs(b) + abs(a)) / abs(c)).max() for c, b, a in below)
     count = int(np.clip(np.nan_to_num(np.log(accuracy) / np.log(min(ratio, 0.9))), FEWEST_TERMS, MOST_TERMS))
     gains = _series(one, below[0], count)
     H, remainder = _response(form, gains)
@@ -197,7 +198,7 @@ def _certified_errors(formula: Formula, low: np.ndarray, high: np.ndarray, count
     ends = (residual_norms(data, driven.terms[0] + side * driven.terms[1]) for side in (-1, 1))
     columns = np.linalg.norm(data.residuals.of_modes, axis=0) + data.residuals.mode_remainder
     norms = np.maximum(*ends) + (driven.remainder * columns) @ abs(form.ports)
-    norms += residual_norms(data, np.vstack(driven.terms[2:]), load=0).reshape(-1, *norms.shape).sum(axis=0)
+    norms += residual_norms(data, np.concatenate(driven.terms[2:]), load=0).reshape(-1, *norms.shape).sum(axis=0)
 
     laws, change = form.laws, (middle / low) ** STEEPEST
     gap = np.min([formula.gap(laws.coefficients(f_hz)) for f_hz in (low, middle, high)], axis=0) / change

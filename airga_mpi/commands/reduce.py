@@ -17,6 +17,7 @@ from ..loading.request import Described
 from ..loading.spec import Reader
 from ..notes import Note
 from ..options import Settings
+from ..parallel.cores import on_lent_cores
 from ..parallel.launch import StopRequest
 from ..parallel.ranks import on_root
 from ..result import Result
@@ -109,7 +110,7 @@ def _reduce_into(folder: Path, system: System, settings: Settings, to: Destinati
             draft_basis(run, folder)
     for text in result.record["notes"][len(run.notes) :]:
         listener.say(Note(text).shown)
-    on_root(comm, lambda: result.write(folder, with_basis=keep_basis))
+    on_lent_cores(comm, lambda: result.write(folder, with_basis=keep_basis))
     return result
 
 

@@ -1,15 +1,17 @@
-"""The ranks' cores, lent to the programs that rank 0 starts."""
+"""The ranks' cores, lent to rank 0 for its threads and for the programs that it starts."""
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 from mpi4py import MPI
 
-from .ranks import Comm
+from ..threads import on_cores
+from .ranks import Comm, T, together
 
-NAP = 0.005  # seconds
+NAP = 0.002  # seconds
 
 
 def share_of_machine(comm: Comm) -> tuple[int, frozenset[int]]:
@@ -24,14 +26,27 @@ def share_of_machine(comm: Comm) -> tuple[int, frozenset[int]]:
 
 
 @contextmanager
-def leaving_cores_free(comm: Comm) -> Iterator[None]:
-    """A rank that is through the block sleeps until all are: in MPI's own waits it would keep its core busy.
+def lending_cores(comm: Comm) -> Iterator[tuple[int, frozenset[int]]]:
+    """For a block of rank 0's, which gets the `share_of_machine`. Collective, and like `together`.
 
-    Collective.
+    A rank that is through the block sleeps until all are: in MPI's own waits it would keep its core busy.
     """
-    try:
-        yield
-    finally:
-        arrival = comm.Ibarrier()
-        while not arrival.Test():
-            time.sleep(NAP)
+    share = share_of_machine(comm)
+    with together(comm):
+        try:
+            with on_cores(*share):
+                yield share
+        finally:
+            arrival = comm.Ibarrier()
+            while not arrival.Test():
+                time.sleep(NAP)
+
+
+def on_lent_cores(comm: Comm, work: Callable[[], T]) -> T:
+    """Like `on_root`, for long work that comes in pieces. Collective."""
+    if comm.size == 1:
+        return work()
+    with lending_cores(comm):
+        value = work() if comm.rank == 0 else None
+    shared = comm.bcast(value)
+    return cast(T, value if comm.rank == 0 else shared)

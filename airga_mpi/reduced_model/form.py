@@ -21,6 +21,7 @@ import scipy.linalg
 
 from ..laws import Laws
 from ..laws.laws import laplace
+from ..threads import each
 from .pair import diagonalise
 from .port_facts import PortFacts, Readout
 from .sampling import AROUND, RESOLVED, Band, grid, resolved
@@ -57,7 +58,7 @@ class JoinedModes(NamedTuple):
 
 def in_pieces(function: Callable[[np.ndarray], Any], f_hz: np.ndarray, entries: int) -> list[Any]:
     """Of a function that needs so many entries for each frequency."""
-    return [function(piece) for piece in np.array_split(f_hz, max(1, min(len(f_hz), len(f_hz) * entries // ENTRIES)))]
+    return each(function, np.array_split(f_hz, max(1, min(len(f_hz), len(f_hz) * entries // ENTRIES))))
 
 
 def transposed(X: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ Nothing here is collective.
 
 import os
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from mpi4py import MPI
 
 from ...errors import InputError
 from ...formats.matrices.recognise import read_matrices
+from ...threads import each
 
 LIBRARY = find_spec("._raw_entries", __package__)  # None where pip had no C compiler
 LINK = "raw_entries.so"  # to it, since LD_PRELOAD cannot hold a path with a blank or a colon
@@ -36,29 +38,38 @@ def digits_of(path: Path) -> int:
         return RAW_DIGITS if b"\0" in file.read(RECORD.itemsize) else TEXT_DIGITS
 
 
+def stored_matrices(paths: list[Path], n: int, deck: Path) -> list[sp.csr_array]:
+    """Text is read through MPI, which no thread may use."""
+    read = partial(stored_matrix, n=n, deck=deck)
+    return each(read, paths) if all(digits_of(path) == RAW_DIGITS for path in paths) else list(map(read, paths))
+
+
 def stored_matrix(path: Path, n: int, deck: Path) -> sp.csr_array:
     """The file holds one triangle."""
     try:
-        i, j, values = (_raw if digits_of(path) == RAW_DIGITS else _printed)(path, n)
+        half = (_raw if digits_of(path) == RAW_DIGITS else _printed)(path, n)
     except InputError as error:
         raise InputError(
             f"{deck}: CalculiX's matrices are of no use ({str(error).partition(': ')[2].rstrip('.')}). An element that "
             "is twisted or has no size does that, and so does a full scratch folder."
         ) from None
-    half = sp.csr_array((np.where(i == j, values / 2, values), (j, i)), shape=(n, n))
     return sp.csr_array(half + half.T)
 
 
-def _printed(path: Path, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _printed(path: Path, n: int) -> sp.csr_array:
+    """The triangle, with half of the diagonal."""
     stored = read_matrices(path, MPI.COMM_SELF)[""]
-    return stored.i, stored.j, stored.values
+    values = np.where(stored.i == stored.j, stored.values / 2, stored.values)
+    return sp.csr_array((values, (stored.j, stored.i)), shape=(n, n))
 
 
-def _raw(path: Path, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _raw(path: Path, n: int) -> sp.csr_array:
+    """Likewise."""
     records = np.fromfile(path, RECORD)
-    i, j, values = records["row"] - 1, records["column"] - 1, records["value"]
-    if np.count_nonzero(i == j) != n or not i[-1:] == j[-1:] == n - 1:
+    i, j, values = records["row"] - 1, records["column"] - 1, records["value"].copy()
+    if np.count_nonzero(diagonal := i == j) != n or not i[-1:] == j[-1:] == n - 1:
         raise InputError(f"{path}: the file is cut short")
     if not np.isfinite(values).all():
         raise InputError(f"{path}: an entry is not a finite number")
-    return i, j, values
+    values[diagonal] /= 2
+    return sp.csr_array((values, (j, i)), shape=(n, n))

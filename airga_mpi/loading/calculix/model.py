@@ -35,7 +35,7 @@ from .assembly import Assembled, Export, exports_of
 from .case import deck_materials_of, with_case
 from .columns import assemble
 from .couplings import deck_couplings
-from .hourglass import hourglass_rows, may_have_hourglasses
+from .hourglass import Search, may_have_hourglasses
 from .inertia import base_loads, total_masses
 from .kept import Exports
 from .linear_solids import LinearSolids
@@ -80,6 +80,13 @@ class DeckModel:
     xyz: np.ndarray  # NaN where a row does not lie at its node
     stress: DeckStress
     couplings: CouplingsOf
+    search: Search | None  # for hourglass motions, if it may have any
+
+    def hold(self, rows: np.ndarray) -> None:
+        """Each keeps its place, empty, so that the rows are still the export's."""
+        mask = sp.diags_array(np.isin(np.arange(len(self.labels)), rows, invert=True) * 1.0, format="csr")
+        self.matrices = [sp.csr_array(mask @ A @ mask) for A in self.matrices]
+        self.columns = [sp.csc_array(mask @ F) for F in self.columns]
 
 
 def deck_model(model: FEModel, spec: ModelSpec, reason: str, exports: Exports, *, weigh: bool) -> DeckModel:
@@ -141,14 +148,11 @@ def deck_model(model: FEModel, spec: ModelSpec, reason: str, exports: Exports, *
         if (column := whole.column(stretch)).any():
             moving.append((card, stretch, constant))
             columns[2].append(column)
-    kept, notes = np.ones(len(export.labels), bool), notes + structure.notes
-    if may_have_hourglasses({block.type for block in structure.model.elements}, len(kept)):
+    search, size = None, len(export.labels)
+    if may_have_hourglasses({block.type for block in structure.model.elements}, size):
         names = [*sides[0], *sides[1], *sides[2], *(f"of the dashpot at {card.where()}" for card, _, _ in moving)]
-        exports.machine.progress("searching for hourglass motions")
-        kept[hourglass_rows(export.K, export.M, dict(zip(names, (c for side in columns for c in side))))] = False
-        if count := int((~kept).sum()):
-            notes.append(Note(f"Removed {count:,} hourglass motions that no port reaches, by holding a row of each."))
-    notes += map(Note.warning, export.warnings)
+        search = Search(export.K, export.M, dict(zip(names, (c for side in columns for c in side))))
+    notes += [*structure.notes, *map(Note.warning, export.warnings)]
 
     facts = _facts(structure, sides, weights, export, len(moving))
     outline = Outline(
@@ -163,14 +167,12 @@ def deck_model(model: FEModel, spec: ModelSpec, reason: str, exports: Exports, *
         exports.digits,
         notes,
     )
-    # A row that is held keeps its place, empty, so that the rows are still the export's.
-    mask = sp.diags_array(kept * 1.0, format="csr")
-    blocks = [sp.csc_array(mask @ np.reshape(side, (len(side), len(kept))).T) for side in columns]
-    matrices = matrices if kept.all() else [sp.csr_array(mask @ A @ mask) for A in matrices]
+    blocks = [sp.csc_array(np.reshape(side, (len(side), size)).T) for side in columns]
     stretches = [stretch for _, stretch, _ in moving]
     loaded: list[Place | Nodal] = [*map(_place, sides[0] + sides[2]), *stretches]
     couplings = partial(deck_couplings, structure, whole, loaded, weights, exports.run)
-    return DeckModel(outline, matrices, blocks, export.labels, _positions(structure, export.labels), stress, couplings)
+    xyz = _positions(structure, export.labels)
+    return DeckModel(outline, matrices, blocks, export.labels, xyz, stress, couplings, search)
 
 
 def _place(port: str) -> Place:

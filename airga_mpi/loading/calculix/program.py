@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from ...errors import AirgaError, InputError, Stopped
 from ...parallel.launch import StopRequest
-from .entries import digits_of, preloading, stored_matrix
+from .entries import digits_of, preloading, stored_matrices
 from .writer import Written
 
 SETTING = "AIRGA_CCX"
@@ -96,7 +96,7 @@ def _exported(job: Path, written: Written, deck: Path, warnings: list[str]) -> E
     keys = np.array(labels.split(), np.int64).reshape(-1, 2)
     if not len(keys):
         raise InputError(f"{deck}: every node is fixed, so nothing can move.")
-    K, M = (stored_matrix(job.with_suffix(suffix), len(keys), deck) for suffix in (".sti", ".mas"))
+    K, M = stored_matrices([job.with_suffix(suffix) for suffix in (".sti", ".mas")], len(keys), deck)
     keys[:, 0] = written.model_nodes(keys[:, 0])
     return Exported(K, M, keys, warnings, digits_of(job.with_suffix(".sti")))
 

@@ -13,7 +13,7 @@ from ...full_model.ports import GivenPorts
 from ...full_model.system import RigidMotions, build_system
 from ...full_model.terms import GivenTerms
 from ...notes import Note
-from ...parallel.cores import leaving_cores_free, share_of_machine
+from ...parallel.cores import lending_cores
 from ...parallel.ranks import Comm, together
 from ...parallel.slabs import even_edges
 from ...parallel.spread import as_slab
@@ -23,6 +23,7 @@ from ..matrices.coordinates import rigid_vectors_about_centre
 from ..ports.places import port_names
 from ..recovery import OnRoot
 from ..spec import ModelSpec, Reader, Source
+from .hourglass import hourglass_rows
 from .kept import Exports
 from .model import NOUNS, deck_model
 from .program import Machine
@@ -34,14 +35,21 @@ def from_calculix(
 ) -> Source:
     """Collective. Rank 0 has the deck. `reason` says why CalculiX is used, and `notes` come first."""
     model, exports, files = None, None, []
-    machine = Machine(*share_of_machine(comm), reader.progress)
-    with together(comm), leaving_cores_free(comm):
+    with lending_cores(comm) as share:
         if deck:
             reader.say(f"Running CalculiX on {path}")
-            exports = Exports(path, reader.earlier, machine)
+            exports = Exports(path, reader.earlier, Machine(*share, reader.progress))
             model = deck_model(deck, spec, reason, exports, weigh=reader.weighs)
             files = [*deck.files, *(named_file(card, option, path) for card, option in matrix_files(deck))]
-    outline, files = comm.bcast(model and (model.outline, files))
+    outline, files, searching = comm.bcast(model and (model.outline, files, bool(model.search)))
+    if searching:
+        reader.progress("searching for hourglass motions")
+        if len(held := hourglass_rows(comm, model.search if model else None)):
+            text = f"Removed {len(held):,} hourglass motions that no port reaches, by holding a row of each."
+            outline.notes.append(Note(text))
+            with together(comm):
+                if model:
+                    model.hold(held)
     dashpots, dashpot_names, dashpot_notes = dashpot_parts(outline.dashpots, len(outline.ports[2]))
     laws = damping.laws_of(spec, outline.terms)
     slabs = [as_slab(comm, model and model.matrices[k], "K") for k in range(len(outline.terms))]
