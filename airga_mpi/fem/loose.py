@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..full_model.matrices import CheckedMatrices
 from ..full_model.rigid_repair import MOST_RIGID_MODES, RigidRepair
@@ -32,7 +31,7 @@ def loose_parts(mesh: Mesh, graph: sp.csr_array, fixed: np.ndarray) -> tuple[lis
 
     Not collective.
     """
-    count, part = connected_components(graph, directed=False)
+    count, part = sp.csgraph.connected_components(graph, directed=False)
     parts, notes = [], []
     for nodes in np.split(np.argsort(part, kind="stable"), np.cumsum(np.bincount(part))[:-1]):
         node, axis = np.nonzero(fixed[nodes])

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..parallel.partition import available_partitioner, partition_graph
 from ..parallel.slabs import Slab
@@ -22,7 +21,7 @@ def split(
     Not collective.
     """
     # A mesher's numbering scatters neighbours, which slows every product with K.
-    free = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    free = sp.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
     free = free[~fixed[free].all(axis=1)]
     owner = np.zeros(len(mesh.numbers), int)
     owner[free] = partition(graph[free][:, free], mesh.xyz[free], ranks)

@@ -73,10 +73,11 @@ class SplitMatrix:
             return Product(multiply(self.A, X), self._gamma * self.norm * sizes)
         if len(self._slices) < slices:
             self._cut(slices)
-        heads, rests = self._sliced(X, slices - 1)
+        heads, rests = self._sliced(np.ascontiguousarray(X), slices - 1)  # by rows, as the kernel takes them
         value = self._slices[0](heads[0])
         if slices == MOST_SLICES:
             value += self._slices[0](heads[1]) + self._slices[1](heads[0])
+        del heads
         rounded, error = np.zeros_like(value), np.zeros(X.shape[1])
         for index, (part, norm) in enumerate(zip(self._slices, self._norms)):
             rest = rests[max(slices - 1 - index, 0)]  # what this slice has not yet been multiplied with

@@ -90,9 +90,9 @@ class NotDefinite(InputError):
 
 
 @contextmanager
-def defaults(options: Options) -> Iterator[None]:
+def defaults(options: Options, prefix: str | None = PREFIX) -> Iterator[None]:
     """Put options under the prefix for a while, wherever the user has not set them."""
-    database = PETSc.Options(PREFIX)
+    database = PETSc.Options(prefix)
     ours = [name for name in options if not database.hasName(name)]
     for name in ours:
         database[name] = options[name]
@@ -174,7 +174,8 @@ class Preconditioner:
                 if self.kind == "cholesky":
                     self._factor(memory)
                 elif self.kind == "amg":
-                    self._multigrid()
+                    with defaults(multigrid.ON_ONE_RANK if self.system.comm.size == 1 else {}, prefix=None):
+                        self._multigrid()
                 elif self.kind == "icc":
                     self._incomplete_cholesky()
                 else:

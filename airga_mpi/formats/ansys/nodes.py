@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy  # it imports scipy.spatial when that is first used
 
 from ...fem.deck.constraints import axes_at
 from ...fem.deck.model import MOST_MEMBERS, NONE
@@ -18,7 +18,7 @@ MEMBERS_PER_NODE = 1000  # that selections and ranges may come to, beyond MOST_M
 
 def turned(angles: np.ndarray) -> np.ndarray:
     """The axes as lines, after THXY, THYZ and THZX: about z, then about the new x, then about the new y."""
-    return Rotation.from_euler("ZXY", angles, degrees=True).as_matrix().swapaxes(-1, -2)
+    return scipy.spatial.transform.Rotation.from_euler("ZXY", angles, degrees=True).as_matrix().swapaxes(-1, -2)
 
 
 class Nodes:

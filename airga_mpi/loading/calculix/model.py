@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
 from ...fem.deck.cards import Card
@@ -259,7 +258,7 @@ def _rigid_modes(structure: Structure, export: Export) -> int:
     if steps.earlier or steps.prestressed or structure.held or holding:
         return 0
     filled = export.K.diagonal() > 0
-    one_body = connected_components(export.K[filled][:, filled], directed=False)[0] == 1
+    one_body = sp.csgraph.connected_components(export.K[filled][:, filled], directed=False)[0] == 1
     return FREE_BODY_MODES if one_body and kinds <= {*SOLID_SHAPES, *SHELLS} else 0
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
 from ...fem.job_facts import KEY_BASE
@@ -132,7 +131,7 @@ class Structure:
         return next(map(int, np.flatnonzero(broken)), None)
 
     def parts(self) -> int:
-        return int(connected_components(sum(A != 0 for A in self.matrices), connection="strong")[0])
+        return int(sp.csgraph.connected_components(sum(A != 0 for A in self.matrices), connection="strong")[0])
 
     def is_free_body(self) -> bool:
         R = self.rigid_motions()
