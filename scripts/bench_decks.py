@@ -73,6 +73,17 @@ def tie(plate_cells: tuple[int, ...] = (30, 20, 3), wall_cells: tuple[int, ...] 
     )
 
 
+def bars(count: int) -> str:
+    """So many short bars in a row, each of a material of its own. It has only the nodes `HELD`."""
+    part = Part("C3D10", _tetrahedra((0, 0, 0), (10 * count, 20, 20), (count, 2, 2)))
+    text, each = part.text + part.nodes("HELD", part.xyz[:, 0] == 0), 6 * 2 * 2
+    for k in range(count):
+        text += f"*ELSET, ELSET=BAR{k}, GENERATE\n{1 + k * each}, {(k + 1) * each}\n"
+        text += MATERIAL.replace("ALUMINIUM", f"ALLOY{k}").replace("70000.", f"{70000 + k}.")
+        text += f"*SOLID SECTION, ELSET=BAR{k}, MATERIAL=ALLOY{k}\n"
+    return text + "*BOUNDARY\nHELD, 1, 3\n"
+
+
 def _tetrahedra(corner: tuple[float, ...], size: tuple[float, ...], counts: tuple[int, ...]) -> np.ndarray:
     paths = [np.cumsum([np.zeros(3), *np.eye(3)[list(order)]], axis=0) for order in permutations(range(3))]
     corners = np.array([path if np.linalg.det(path[1:]) > 0 else path[[0, 2, 1, 3]] for path in paths])

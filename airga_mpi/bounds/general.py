@@ -112,7 +112,7 @@ def _terms(
     U, theta = singular_directions(form, T) if with_joints else (T[:, :, :0], T[:, :0, :0])
     loads = Loads(data, count, np.concatenate([solved.forces, -transposed(U)], axis=1))
     y = loads.mixed(solved.open)
-    values, left, at_joints = loads.vectors @ transposed(y), cast(np.ndarray | float, 0.0), form.at_joints(y[:, :count])
+    values, left = loads.vectors @ transposed(y), cast(np.ndarray | float, 0.0)
     if laws.is_coupled:  # else each mode is solved on its own, and leaves nothing
         unbalanced = form.unbalanced(f_hz, loads.vectors, y)
         values, left = values + y @ transposed(unbalanced), abs(unbalanced)
@@ -124,8 +124,8 @@ def _terms(
         factors += of_rigid @ transposed(abs(loads.vectors[..., data.low_modes.mask]) + loads.errors[..., None])
     W = transposed(factors) @ factors
     for weight, coefficients in zip(*laws.pencils(f_hz)):
-        y = form.of_pencil(coefficients, loads.vectors, y)
-        W += abs(weight)[:, None, None] * loads.open_errors(gap, coefficients, y, left)
+        solutions = form.of_pencil(coefficients, loads.vectors, y)
+        W += abs(weight)[:, None, None] * loads.open_errors(gap, coefficients, solutions, left)
 
     H = values[:, :count, :count] + solved.motions @ transposed(solved.reactions)
     truncation, rounding = W[:, :, :count, :count]
@@ -138,7 +138,7 @@ def _terms(
             closing = by_directions(theta, whole[:, count:, count:], whole[:, count:, :count] + defects)
         else:
             sizes = error_sizes(data, gap, f_hz, on_the_cut, loads.vectors, loads.errors, whole)
-            closing = by_norms(T, *sizes, (at_joints - solved.motions) / form.joint_sizes)
+            closing = by_norms(T, *sizes, (form.at_joints(y) - solved.motions) / form.joint_sizes)
             is_sharp = (closing <= NEGLIGIBLE * (truncation + rounding)).all(axis=(1, 2))
         truncation += closing
     own, own_error = (np.diagonal(X, axis1=1, axis2=2).copy() for X in (H, truncation + rounding))

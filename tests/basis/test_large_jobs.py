@@ -162,5 +162,5 @@ def test_long_phases_say_how_far_they_are(comm):
     ):
         list(run)
         run.result()
-    for phase in ("factorising at", "bounding the rounding: 8 of", "compressing: order"):
+    for phase in ("factorising at", "bounding the rounding: 16 of", "compressing: order"):
         assert any(text.startswith(phase) for text in comm.bcast(said))

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from airga_mpi import System
 from airga_mpi.basis.measuring.projection import Projector
 from airga_mpi.full_model.products import Products
+from airga_mpi.parallel import block_matrix
 from airga_mpi.parallel.slabs import Slab
 from airga_mpi.parallel.split import FINAL_SUMS, SplitMatrix
 from airga_mpi.parallel.tall import inner_with_bound
@@ -96,7 +97,9 @@ def test_a_products_error_is_within_its_bound(comm, model, seed):
         assert not value[~filled].any() and not exact[~filled].any()
 
 
-def test_each_slice_gains_digits(comm):
+@pytest.mark.parametrize("kernel", [block_matrix.KERNEL, None], ids=["with the kernel", "without it"])
+def test_each_slice_gains_digits(comm, monkeypatch, kernel):
+    monkeypatch.setattr(block_matrix, "KERNEL", kernel)
     K, X = beam(np.random.default_rng(2))
     exact = exact_product(K, X).astype(float)
     (plain, first), (split, second), (_, third) = split_products(comm, K, X, (1, 2, 3))[1]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import airga_mpi
 from airga_mpi import InputError
@@ -15,6 +16,7 @@ from airga_mpi.full_model.fingerprint import difference, fingerprint
 from airga_mpi.loading.calculix import entries, kept
 from airga_mpi.loading.calculix.assembly import export_of
 from airga_mpi.loading.calculix.columns import assemble
+from airga_mpi.loading.calculix.hourglass import Search, hourglass_rows
 from airga_mpi.loading.calculix.job import Job, job_deck
 from airga_mpi.loading.calculix.program import Machine, exports
 from airga_mpi.loading.calculix.structure import read_structure
@@ -71,6 +73,21 @@ def test_text_gives_the_same_model_with_fewer_digits(comm, folder, tmp_path, mon
     assert not difference(found[0][0], found[1][0])
     for raw, printed in zip(found[0][1], found[1][1]):
         assert 0 < abs(raw - printed).max() < 1e-12 * abs(raw).max()
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("along", "across"), [(12, 1), (1, 1), (3, 2)])
+def test_the_ranks_find_the_hourglass_motions_that_a_dense_search_does(comm, tmp_path, along, across):
+    structure = structure_of(tmp_path, plate("1, 6", along=along, across=across))
+    whole = export_of(structure, Job(), kept.Exports(tmp_path / "part.inp", None, Machine()).run)
+    search = Search(whole.K, whole.M, {})
+    rows = hourglass_rows(comm, None if comm.rank else search)
+    assert np.array_equal(rows, hourglass_rows(MPI.COMM_SELF, search))
+    S = (whole.K / whole.K.trace() + whole.M / whole.M.trace()).toarray()
+    filled = np.flatnonzero(S.diagonal())
+    S /= np.sqrt(np.outer(*[np.where(S.diagonal() > 0, S.diagonal(), 1)] * 2))
+    before, after = (np.linalg.eigvalsh(S[np.ix_(free, free)]) for free in (filled, np.setdiff1d(filled, rows)))
+    assert len(rows) == np.count_nonzero(before < 1e-13) and after[0] > 1e-11 and (len(rows) or across > 1)
 
 
 def test_all_digits_of_a_thin_shell_still_leave_something_open(comm, tmp_path):
