@@ -3,11 +3,15 @@
 import os
 import shutil
 import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 ERASE_LINE = "\r\033[K"
 LOG_INTERVAL = 2  # seconds between progress lines in a log
+# A silence is broken once it is longer than so many seconds, and than this share of the time so far.
+PATIENCE, OF_THE_RUN = 3.0, 0.1
 
 
 def open_closed_streams() -> None:
@@ -34,12 +38,16 @@ class Console:
 
     def __init__(self, *, speaks: bool = True) -> None:
         self.speaks, self.live = speaks, speaks and on_terminal()
-        self._logged = -float("inf")
+        self.doing = "working"  # for a silence
+        self._turn = threading.RLock()  # so that no word on a silence follows the line that has ended it
+        self._logged, self._spoken = -float("inf"), time.monotonic()
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")  # a batch job's locale may lack σ
 
     def _write(self, text: str) -> None:
+        with self._turn:
+            self._spoken = time.monotonic()
         if self.speaks:
             try:
                 print(ERASE_LINE + text if self.live else text, end="", flush=True)
@@ -56,6 +64,24 @@ class Console:
         elif time.monotonic() - self._logged >= LOG_INTERVAL:
             self._logged = time.monotonic()
             self.say(f"  {text}")
+
+    @contextmanager
+    def breaking_silences(self) -> Iterator[None]:
+        """For work that reports no progress of its own."""
+        started, done = time.monotonic(), threading.Event()
+
+        def watch() -> None:
+            while not done.wait(PATIENCE / 3):
+                with self._turn:
+                    if (now := time.monotonic()) - self._spoken > max(PATIENCE, OF_THE_RUN * (now - started)):
+                        self.progress(f"{self.doing}, after {now - started:.0f} s")
+
+        (watcher := threading.Thread(target=watch, daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
 
     def fail(self, text: str) -> None:
         """Speaks on any rank: the caller has chosen which."""

@@ -68,7 +68,8 @@ def _dispatch(command: str, words: list[str], petsc: list[str], console: Console
     for word in petsc:
         if f"-{word.partition('=')[0]}" in parser._option_string_actions:
             raise InputError(f"{word} needs two dashes: options with one are PETSc's")
-    return module.run(parser.parse(words), console)
+    with console.breaking_silences():
+        return module.run(parser.parse(words), console)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`airga simulate`."""
 
 import argparse
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
@@ -133,9 +134,10 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         else free_stem(f"{arguments.result.resolve().name}-{kind}", SUFFIXES + MORE_SUFFIXES)
     )
     if arguments.campbell:
+        console.doing = "finding the poles at each value"
         answer = _campbell(saved, *_spaced("--campbell", arguments.campbell, values), values, asked.tol)
     else:
-        answer = _responses(saved, asked, _cases(arguments, values), named_uff)
+        answer = _responses(saved, asked, _cases(arguments, values), named_uff, console)
     read = model_files(saved.record) + [path for path in (asked.load, asked.psd, asked.measured) if path]
     named = {stem.name + suffix: content for suffix, content in answer.files.items()}
     table, plot, *more = write_files(stem.parent, named, overwrite=arguments.overwrite, keep=read)
@@ -149,9 +151,18 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     return NOT_MET if answer.failed else 0
 
 
-def _responses(saved: Result, asked: Simulation, cases: Cases, named_uff: list[str]) -> Answer:
-    results, verdicts = zip(*saved.judged_at_each(cases.values()))
-    curves = simulate_all({title: one.parts for title, one in zip(cases, results)}, asked)
+def _responses(saved: Result, asked: Simulation, cases: Cases, named_uff: list[str], console: Console) -> Answer:
+    def counted() -> Iterator[dict[str, float]]:
+        for number, values in enumerate(cases.values(), start=1):
+            console.doing = f"bounding the error at value {number} of {len(cases)}"
+            yield values
+
+    def at_curve(number: int) -> None:
+        console.doing = f"finding response {number} of {len(cases)}"
+
+    results, verdicts = zip(*saved.judged_at_each(counted()))
+    curves = simulate_all({title: one.parts for title, one in zip(cases, results)}, asked, at_curve)
+    console.doing = "writing the table, the plot and the page"
     warning = warning_of(curves, verdicts)
     closing = closing_lines(
         [*map(as_if_stable, verdicts)] if curves.speed else verdicts, curves.reason, curves.tol, warning

@@ -1,5 +1,6 @@
 """The responses of one result, or of several side by side."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from itertools import compress
@@ -37,13 +38,18 @@ def _harmonic(saved: Saved, asked: Simulation) -> Channels:
     return Synchronous(saved, asked) if asked.synchronous else Channels(saved, asked)
 
 
-def simulate_all(results: dict[str, Saved], asked: Simulation) -> Curves:
+def simulate_all(
+    results: dict[str, Saved], asked: Simulation, starting: Callable[[int], None] = lambda number: None
+) -> Curves:
     """The curves of several results on the same samples, each named with its result's title if that has one.
 
-    Their map holds the highest stress of any of them.
+    Their map holds the highest stress of any of them. `starting` hears the number of each, from 1.
     """
     on_samples = _on_the_same_samples(list(results.values()), asked) if len(results) > 1 else asked
-    curves = {title: _curves(saved, on_samples) for title, saved in results.items()}
+    curves = {}
+    for number, (title, saved) in enumerate(results.items(), start=1):
+        starting(number)
+        curves[title] = _curves(saved, on_samples)
     first, maps = next(iter(curves.values())), [one.map for one in curves.values() if one.map]
     check_size(len(first.x), len(curves) * len(first.names), "Choose fewer")
     reasons = (f"at {title}, {one.reason}" if title else one.reason for title, one in curves.items() if one.reason)
