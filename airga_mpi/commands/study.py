@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..files import publish
 from ..full_model.system import System
 from ..loading.request import Described
+from ..loading.spec import Reader
 from ..options import Settings
 from ..paper.algorithm import Outer, Paper, Sweep, require_rayleigh
 from ..paper.perturbation import Frame, Perturbation, closure
@@ -113,7 +114,7 @@ def run_study(
         raise InputError("a study runs the paper's method with every solver: give its tolerances with --solver-tols")
     runs = [replace(settings, solver=solver, solver_tol=tol) for tol in dict.fromkeys(tols) for solver in ("cg", "rcg")]
     with own_folder(comm, named, f"{name}-study", replacing=overwrite, marks=(MARK,)) as folder:
-        with read_system(model, comm) as system:
+        with read_system(model, comm, Reader(listener.say, progress=listener.progress)) as system:
             assert system.origin
             require_rayleigh(system, "--method paper" if system.laws.is_symmetric else "airga study")
             repair_rigid_modes(system, settings)

@@ -20,7 +20,7 @@ from ..laws import Laws
 from ..laws.laws import DAMPING_NAMES
 from ..loading import damping
 from ..loading.load import load_source
-from ..loading.spec import ModelSpec
+from ..loading.spec import ModelSpec, Reader
 from ..notes import Note
 from ..options import BAND, PRECONDITIONER, WHOLE, Kind, Options, Settings, amount, option
 from ..parallel.launch import StopRequest
@@ -95,7 +95,7 @@ def verify_folder(
     """
     comm, record = MPI.COMM_WORLD, result.record
     try:
-        source = load_source(spec, comm)
+        source = load_source(spec, comm, reader=Reader(listener.say, progress=listener.progress))
     except InputError as error:
         if not as_recorded:
             raise

@@ -9,9 +9,11 @@ from typing import cast
 from mpi4py import MPI
 
 from ..threads import on_cores
+from .memory import free_per_rank
 from .ranks import Comm, T, together
 
 NAP = 0.002  # seconds
+THREAD_BYTES = 2**29  # for its stack, its heap, its arrays and the buffers of BLAS, which ends the process without them
 
 
 def share_of_machine(comm: Comm) -> tuple[int, frozenset[int]]:
@@ -31,11 +33,12 @@ def lending_cores(comm: Comm) -> Iterator[tuple[int, frozenset[int]]]:
 
     A rank that is through the block sleeps until all are: in MPI's own waits it would keep its core busy.
     """
-    share = share_of_machine(comm)
+    count, cores = share_of_machine(comm)
+    threads = min(count, int(free_per_rank(comm) / THREAD_BYTES))
     with together(comm):
         try:
-            with on_cores(*share):
-                yield share
+            with on_cores(threads, cores):
+                yield count, cores
         finally:
             arrival = comm.Ibarrier()
             while not arrival.Test():

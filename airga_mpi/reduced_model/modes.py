@@ -8,7 +8,7 @@ import numpy as np
 from ..laws import Laws
 from ..laws.laws import laplace
 from ..rounding import EPS
-from .form import ANY_SHIFT, Form
+from .form import ANY_SHIFT, ENTRIES, Form
 from .pair import diagonalise
 from .port_facts import PortFacts
 from .sampling import AROUND, Band, grid
@@ -28,6 +28,9 @@ def over_modes(gains: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.nda
     """Σ gains[f, mode]·left[mode, i]·right[mode, j], as [f, i, j], from the smallest array that can come between."""
     if left.shape[1] > right.shape[1]:
         return over_modes(gains, right, left).swapaxes(1, 2)
+    if left.size * min(len(gains), right.shape[1]) > ENTRIES and left.shape[1] > 1:
+        halves = np.array_split(left, 2, axis=1)
+        return np.concatenate([over_modes(gains, half, right) for half in halves], axis=1)
     if len(gains) < right.shape[1]:
         return np.tensordot(gains[:, None] * np.ascontiguousarray(left.T), right, axes=1)
     return np.tensordot(gains, np.multiply(left[:, :, None], right[:, None], order="C"), axes=1)

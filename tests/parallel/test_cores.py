@@ -9,6 +9,7 @@ import pytest
 
 from airga_mpi import InputError
 from airga_mpi.bounds.error_bound import ErrorBound
+from airga_mpi.parallel import cores
 from airga_mpi.parallel.cores import on_lent_cores, share_of_machine
 from airga_mpi.reduced_model import form
 from airga_mpi.threads import each, on_cores
@@ -18,7 +19,8 @@ ANY_CORES = frozenset(range(1024))
 
 
 @pytest.mark.mpi
-def test_pieces_run_side_by_side_and_every_rank_gets_the_value(comm):
+def test_pieces_run_side_by_side_and_every_rank_gets_the_value(comm, monkeypatch):
+    monkeypatch.setattr(cores, "free_per_rank", lambda comm: 2**33)
     meeting = threading.Barrier(min(2, share_of_machine(comm)[0]), timeout=20)
 
     def piece(k):
@@ -27,6 +29,13 @@ def test_pieces_run_side_by_side_and_every_rank_gets_the_value(comm):
 
     comm_rank = comm.rank
     assert on_lent_cores(comm, lambda: each(piece, range(6))) == [(6 * k, 0) for k in range(6)]
+
+
+@pytest.mark.mpi
+def test_a_rank_that_is_short_of_memory_starts_no_thread(comm, monkeypatch):
+    monkeypatch.setattr(cores, "free_per_rank", lambda comm: 5e8)
+    own = comm.bcast(threading.current_thread().name)
+    assert on_lent_cores(comm, lambda: each(lambda _: threading.current_thread().name, range(4))) == [own] * 4
 
 
 @pytest.mark.mpi

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from airga_mpi.reduced_model.model import ReducedModel
+from airga_mpi.reduced_model.modes import over_modes
 
 F_HZ = np.array([3.0, 40.0, 41.0, 900.0])
 SQUARES = list((2 * np.pi * F_HZ) ** 2)
@@ -36,3 +37,11 @@ def test_frequencies_do_not_depend_on_the_coordinates(mass, stiffness, expected,
 def test_two_springs_in_series_about_a_massless_joint():
     K = np.array([[6.0, -6.0], [-6.0, 9.0]])
     assert model(np.diag([0.5, 0.0]), K).eigenfrequencies_hz == pytest.approx([1 / np.pi])
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 9), (12, 9, 3), (5, 7, 7), (0, 2, 2), (3, 0, 2)])
+@pytest.mark.parametrize("entries", [1, 2**20])
+def test_a_sum_over_modes_is_the_same_in_any_order_and_in_pieces(monkeypatch, shape, entries):
+    monkeypatch.setattr("airga_mpi.reduced_model.modes.ENTRIES", entries)
+    gains, left, right = (np.random.default_rng(size).normal(size=(6, size)) for size in shape)
+    np.testing.assert_allclose(over_modes(gains.T, left, right), np.einsum("kf,ki,kj->fij", gains, left, right))
