@@ -97,9 +97,9 @@ class Poles:
 
     def later(self, steps: Steps, by: np.ndarray) -> Steps:
         """The same steps, each starting so much later."""
-        decay, driven = self._advances(steps._replace(length=by))
+        change, driven = self._advances(steps._replace(length=by))
         forces = steps.forces + by[:, None] * steps.slopes
-        return Steps(steps.t + by, steps.length - by, decay * steps.z + driven, forces, steps.slopes)
+        return Steps(steps.t + by, steps.length - by, steps.z + (change * steps.z + driven), forces, steps.slopes)
 
     def rise(self, steps: Steps) -> np.ndarray:
         """How far each output can stray from the straight line between a step's ends, as [step, output]."""
@@ -112,23 +112,25 @@ class Poles:
         return np.asarray(h**2 / 8 * (together + h * changing) + apart @ abs(C).T)
 
     def _advances(self, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
-        """Over each step, z becomes the first times z, plus the second."""
+        """Over each step, z grows by the first times z, plus the second."""
         distinct, which = np.unique(steps.length, return_inverse=True)
-        decay, first, second = (each[which] for each in _exponentials(np.outer(distinct, self.p)))
+        change, first, second = (each[which] for each in _exponentials(np.outer(distinct, self.p)))
         length = steps.length[:, None]
-        return decay, length * (first * (steps.forces @ self.B.T) + length * second * (steps.slopes @ self.B.T))
+        return change, length * (first * (steps.forces @ self.B.T) + length * second * (steps.slopes @ self.B.T))
 
     def steps(self, t: np.ndarray, load: Load) -> Iterator[Steps]:
         """From each of these times and of the load's own to the next, some at a time. The last has no length."""
         times, lengths, forces, slopes = pieces(t, load.t, load.forces)
         z = np.zeros(len(self.p), complex) + (0 if load.impulse is None else self.B @ load.impulse)
-        count = max(1, CHUNK // max(len(self.p), len(self.C)))
+        lost, count = np.zeros_like(z), max(1, CHUNK // max(len(self.p), len(self.C)))
         for part in (slice(start, start + count) for start in range(0, len(times), count)):
             states = np.empty((len(times[part]), len(z)), complex)
             steps = Steps(times[part], lengths[part], states, forces[part], slopes[part])
-            for k, (kept, push) in enumerate(zip(*self._advances(steps))):
-                states[k] = z
-                z = kept * z + push
+            for k, (change, push) in enumerate(zip(*self._advances(steps))):
+                # Kahan's sum. The two halves of a parted pole cancel, and would show each step's rounding.
+                states[k], added = z, change * z + (push + lost)
+                z = z + added
+                lost = added - (z - states[k])
             yield steps
 
     def respond(self, t: np.ndarray, load: Load) -> tuple[np.ndarray, np.ndarray]:
@@ -140,10 +142,10 @@ class Poles:
 
 
 def _exponentials(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """eˣ, (eˣ − 1)/x and (eˣ − 1 − x)/x²."""
+    """eˣ − 1, (eˣ − 1)/x and (eˣ − 1 − x)/x²."""
     small = abs(x) < SMALL_STEP
     safe = np.where(small, 1, x)
     change = np.expm1(safe)
     second = np.where(small, 1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)), (change - safe) / safe**2)
     first = np.where(small, 1 + x * second, change / safe)
-    return 1 + np.where(small, x * first, change), first, second
+    return np.where(small, x * first, change), first, second

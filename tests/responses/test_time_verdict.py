@@ -132,3 +132,14 @@ def test_the_bars_acceleration_and_loads_outside_its_band(shared):
     for words in (["--load", loads / "trap.csv", *timing], ["--psd", loads / "wide_psd.csv"], ["--at", 6000]):
         code, said = command("simulate", "bar-rom", *words)
         assert code == 3 and re.search("--band|--low-pass", said.splitlines()[-1])
+
+
+@pytest.mark.parametrize("rows", [9_001, 40_001])
+def test_a_free_bodys_drift_over_many_rows_is_within_its_bound(tmp_path, rows):
+    """Two unit masses on a unit spring. A steady force on one moves their centre by t²/4, and the other swings."""
+    K, end = np.array([[1.0, -1], [-1, 1]]), 500.0
+    with airga_mpi.System(np.eye(2), K, np.eye(2, 1), np.eye(1, 2, 1), beta=0.1, comm=MPI.COMM_SELF) as system:
+        result = airga_mpi.reduce(system, (1e-4, 1))
+    np.savetxt(tmp_path / "steady.csv", np.column_stack([np.linspace(0, end, rows), np.ones(rows)]), delimiter=",")
+    (peak,) = result.simulate(load=tmp_path / "steady.csv", duration=end).peaks
+    assert abs(peak.peak - (end**2 - 1) / 4) <= min(peak.error_bound, 1e-6 * peak.peak)
