@@ -12,6 +12,7 @@ from mpi4py import MPI
 from ..archives import as_json, reading
 from ..basis.rigid_modes import repair_rigid_modes
 from ..bounds.error_bound import envelope, worst_frequencies
+from ..bounds.uncertainty import BEST_EXPORT, uncertainty_at
 from ..errors import AirgaError, InputError, SolveError, naming_arguments
 from ..files import RECORD, REPORT, claimed, publish
 from ..full_model.fingerprint import difference, fingerprint
@@ -208,11 +209,12 @@ def _measure(system: System, result: Result, plan: Plan, listener: Listener) -> 
         responses = on_root(
             comm, lambda: model.response_of(np.array([point.f_hz for point in chosen]), *model.all_ports)
         )
+        of_digits = on_root(comm, lambda: _by_older_digits(system, result, np.array([one.f_hz for one in chosen])))
     shift = (2 * np.pi * chosen[-1].f_hz / 3) ** 2  # for a preconditioner, as a reduction would choose it
     points: list[CheckedPoint] = []
     listener.say(f"{'Frequency (Hz)':>14}  {'True error':>10}  {'Bound':>8}  {'Chosen as':16}  Worst channel")
     with FullSolver(_with_fitted_law(system, model.laws), shift, plan.settings, chosen[0].f_hz) as solver:
-        for (f_hz, kind, bound), response in zip(chosen, responses):
+        for (f_hz, kind, bound), response, left_open in zip(chosen, responses, of_digits.tolist()):
             if comm.allreduce(StopRequest.received):
                 raise AirgaError("stopped by a signal. The result is as it was")
             try:
@@ -220,6 +222,7 @@ def _measure(system: System, result: Result, plan: Plan, listener: Listener) -> 
             except SolveError as failure:
                 raise SolveError(f"at {f_hz:.6g} Hz {failure}. Try another --pc, or another --band") from None
             output, input = model.output_names[i], model.input_names[j]
+            uncertainty += left_open
             points.append(
                 CheckedPoint(
                     f_hz=f_hz, kind=kind, bound=bound, error=error, uncertainty=uncertainty, output=output, input=input
@@ -243,6 +246,17 @@ def _measure(system: System, result: Result, plan: Plan, listener: Listener) -> 
         points=points,
         model_sha256=model.digest,
     )
+
+
+def _by_older_digits(system: System, result: Result, f_hz: np.ndarray) -> np.ndarray:
+    """Earlier releases had CalculiX's K as text, and bounded the error against that. Today's has other last digits."""
+    certificate, exact = result.certificate, result.record["settings"].get("exact_matrices")
+    if not (system.matrices.own_export and certificate) or certificate.digit_noise is not None or exact:
+        return np.zeros(len(f_hz))
+    noise = np.zeros_like(certificate.form.matrices)
+    noise[0] = np.diag(10.0**-BEST_EXPORT * certificate.low_modes.diagonal_energy * ~certificate.low_modes.known_rigid)
+    left_open = uncertainty_at(replace(certificate, digit_noise=noise).under(result.model.laws), f_hz)
+    return np.nan_to_num(left_open, posinf=0).max(axis=(1, 2)) + np.zeros(len(f_hz))
 
 
 def _with_fitted_law(system: System, saved: Laws) -> System:

@@ -141,6 +141,8 @@ def test_verify_finds_the_error_that_the_release_found(cli, name):
     rounding = 5e-7 if name.startswith("shell") else 1e-8  # CalculiX exports 14 digits
     assert errors[f_hz] == pytest.approx(RELEASE[name]["true_error"], rel=1e-2, abs=rounding)
     assert Path(name, "report.html").stat().st_size
+    if name == "shell":  # today's K has other last digits, and verify allows for what that changes
+        assert abs(errors[f_hz] - RELEASE[name]["true_error"]) < check["points"][0]["uncertainty"] < 1e-5
 
 
 @NEEDS_CALCULIX
