@@ -2,11 +2,7 @@
 
 For any two loads and any approximate solutions, the stationary form of the open model's response is off by
 r_aᵀA⁻¹r_b, and by rounding. Call the bound on that W. It is taken for the combined loads of the closed model, since
-those do not excite the open model's resonances. With T = (I + ZĜ)⁻¹Z = UΘUᵀ, closing the loop adds
-
-    d_aᵀ(I − |Θ|·W_UU)⁻¹·|Θ|·d_b,
-
-where d holds W between a combined load and the joint loads U. That term is of second order.
+those do not excite the open model's resonances. Closing the loop adds closing.py's term, which is of second order.
 """
 
 from typing import cast

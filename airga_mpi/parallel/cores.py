@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from ..threads import on_cores
 from .memory import free_per_rank
-from .ranks import Comm, T, together
+from .ranks import Comm, T, on_root, together
 
 NAP = 0.002  # seconds
 THREAD_BYTES = 2**29  # for its stack, its heap, its arrays and the buffers of BLAS, which ends the process without them
@@ -51,5 +51,4 @@ def on_lent_cores(comm: Comm, work: Callable[[], T]) -> T:
         return work()
     with lending_cores(comm):
         value = work() if comm.rank == 0 else None
-    shared = comm.bcast(value)
-    return cast(T, value if comm.rank == 0 else shared)
+    return on_root(comm, lambda: cast(T, value))

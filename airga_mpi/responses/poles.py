@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..reduced_model.model import ReducedModel
-from ..reduced_model.modes import Modes, over_channels
+from ..reduced_model.modes import Modes, over_modes
 from ..reduced_model.port_facts import Readout
 from ..reduced_model.state_space import QUANTITIES, form_of, has_oscillators, of_displacements, oscillators
 from .filters import Filter, low_pass
@@ -72,9 +72,7 @@ class Poles:
     def transfer(self, s: np.ndarray) -> np.ndarray:
         """As [s, output, input]."""
         gains = 1 / (s[:, None] - self.p)
-        return over_channels(lambda b: gains * b, self.C.T, self.B) + np.tensordot(
-            np.vander(s, len(self.D), True), self.D, 1
-        )
+        return over_modes(gains, self.C.T, self.B) + np.tensordot(np.vander(s, len(self.D), True), self.D, 1)
 
     def filtered(self, filters: Sequence[Filter]) -> "Poles":
         """Behind each of them: all outputs of the first, then those of the second, and so on."""

@@ -85,34 +85,19 @@ def _in_own_rows(structure: Structure, job: Job, deck: Written, exported: Export
     motion[np.isin(node, structure.model.nodes_of_types(PLANE.fullmatch)) & (direction == 3)] = 0
     # An axisymmetric export is of a wedge, but loads and masses are those of the whole ring.
     sectors = WEDGES if structure.is_axisymmetric else 1
-
-    def cleaned(A: sp.csr_array) -> sp.csr_array:
-        """In place."""
-        A.data[abs(A.data) < NEGLIGIBLE] = 0
-        A.eliminate_zeros()
-        A.data *= sectors
-        return A
-
-    K, M = each(lambda A: cleaned(_copy_among(A, own)), (exported.K, exported.M))
-    K_gauges, M_gauges = (cleaned(A[is_gauge][:, own]).T.toarray() for A in (exported.K, exported.M))
-    own_mass = cleaned(exported.M[is_gauge][:, is_gauge]).diagonal()
-    gauges = Gauges(K_gauges, M_gauges, own_mass, probes[is_gauge].T.toarray())
+    K, M = each(_without_negligible, (exported.K, exported.M))
+    K.data *= sectors
+    M.data *= sectors
+    K_gauges, M_gauges = (A[is_gauge][:, own].T.toarray() for A in (K, M))
+    gauges = Gauges(K_gauges, M_gauges, M.diagonal()[is_gauge], probes[is_gauge].T.toarray())
     keys, labels = KEY_BASE * node + direction, np.column_stack([node, motion])
+    K, M = each(lambda A: among(A, own), (K, M))
     return Export(K, M, keys, labels, sp.csc_array(probes[own]), exported.warnings, own, gauges)
 
 
 def among(A: sp.csr_array, chosen: np.ndarray) -> sp.csr_array:
     """The rows and columns that a mask picks."""
-    return A if chosen.all() else _copy_among(A, chosen)
-
-
-def _copy_among(A: sp.csr_array, chosen: np.ndarray) -> sp.csr_array:
-    """Without zeros. Where few rows go, this is twice as fast as SciPy's choice of columns."""
-    rows, count = A[chosen], int(chosen.sum())
-    rows.data[(~chosen)[rows.indices]] = 0
-    rows.eliminate_zeros()
-    places = (np.cumsum(chosen) - 1).astype(rows.indices.dtype)
-    return sp.csr_array((rows.data, places[rows.indices], rows.indptr), shape=(count, count))
+    return A if chosen.all() else A[chosen][:, chosen]
 
 
 def rows_like(wanted: Export, chosen: np.ndarray, export: Export) -> np.ndarray | None:
@@ -123,3 +108,10 @@ def rows_like(wanted: Export, chosen: np.ndarray, export: Export) -> np.ndarray 
         if found < len(sought) and label == sought[found][0] and abs(mass - sought[found][1]) <= SAME * mass:
             rows[row], found = True, found + 1
     return rows if found == len(sought) else None
+
+
+def _without_negligible(A: sp.csr_array) -> sp.csr_array:
+    A = A.copy()
+    A.data[abs(A.data) < NEGLIGIBLE] = 0
+    A.eliminate_zeros()
+    return A

@@ -47,29 +47,26 @@ def stored_matrices(paths: list[Path], n: int, deck: Path) -> list[sp.csr_array]
 def stored_matrix(path: Path, n: int, deck: Path) -> sp.csr_array:
     """The file holds one triangle."""
     try:
-        half = (_raw if digits_of(path) == RAW_DIGITS else _printed)(path, n)
+        i, j, values = (_raw if digits_of(path) == RAW_DIGITS else _printed)(path, n)
     except InputError as error:
         raise InputError(
             f"{deck}: CalculiX's matrices are of no use ({str(error).partition(': ')[2].rstrip('.')}). An element that "
             "is twisted or has no size does that, and so does a full scratch folder."
         ) from None
+    half = sp.csr_array((np.where(i == j, values / 2, values), (j, i)), shape=(n, n))
     return sp.csr_array(half + half.T)
 
 
-def _printed(path: Path, n: int) -> sp.csr_array:
-    """The triangle, with half of the diagonal."""
+def _printed(path: Path, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stored = read_matrices(path, MPI.COMM_SELF)[""]
-    values = np.where(stored.i == stored.j, stored.values / 2, stored.values)
-    return sp.csr_array((values, (stored.j, stored.i)), shape=(n, n))
+    return stored.i, stored.j, stored.values
 
 
-def _raw(path: Path, n: int) -> sp.csr_array:
-    """Likewise."""
+def _raw(path: Path, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     records = np.fromfile(path, RECORD)
-    i, j, values = records["row"] - 1, records["column"] - 1, records["value"].copy()
-    if np.count_nonzero(diagonal := i == j) != n or not i[-1:] == j[-1:] == n - 1:
+    i, j, values = records["row"] - 1, records["column"] - 1, records["value"]
+    if np.count_nonzero(i == j) != n or not i[-1:] == j[-1:] == n - 1:
         raise InputError(f"{path}: the file is cut short")
     if not np.isfinite(values).all():
         raise InputError(f"{path}: an entry is not a finite number")
-    values[diagonal] /= 2
-    return sp.csr_array((values, (j, i)), shape=(n, n))
+    return i, j, values

@@ -47,7 +47,7 @@ def hourglass_rows(comm: Comm, search: Search | None) -> np.ndarray:
     """
     with together(comm):
         S, root = _scaled_sum(search.K, search.M) if search else (None, np.zeros(0))
-    pieces = comm.gather(_null_vectors(Slab.of(comm, S) if comm.size == 1 else as_slab(comm, S, "K")))
+    pieces = comm.gather(_null_vectors(as_slab(comm, S, "K")))
     return on_root(comm, lambda: _rows_to_hold(np.vstack(pieces or []), root, search.ports if search else {}))
 
 
